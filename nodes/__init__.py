@@ -1,0 +1,1 @@
+"""The calculation steps, one sub-package a stage."""

@@ -1,0 +1,1 @@
+"""Netting, collateral and exposure profiles."""

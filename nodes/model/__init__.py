@@ -1,0 +1,1 @@
+"""Model parameters, their calibration, and factor correlation."""

@@ -1,0 +1,1 @@
+"""Exposure grids, random shocks and simulated market states."""

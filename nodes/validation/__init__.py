@@ -1,0 +1,1 @@
+"""Martingale tests and their verdicts."""

@@ -1,0 +1,1 @@
+"""Cash flows and their values, today and on every path."""

@@ -1,0 +1,48 @@
+"""The resolved form of linear trades: dated flows, free of conventions and of the market."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+
+from xvagraph._arrays import Bools, Floats, Ints
+
+
+class Kind(IntEnum):
+    """How the growth factor G of a flow is set."""
+
+    KNOWN = 0  # there is none: `floating` is 0
+    TERM = 1  # G = 1 + accrual x the index's rate from `start` to `end`, set on `fixing`
+    OVERNIGHT = 2  # G = the index compounded daily from `start` to `end`
+    DISCOUNTED = 3  # G = 1 / (that of TERM), as a FRA settles
+
+
+@dataclass(frozen=True)
+class CashFlows:
+    """Every flow that is paid after today, in order of trade. A flow's amount is `fixed + floating * G`.
+
+    Amounts are in the flow's currency, positive towards the bank. Dates are days after today, so that
+    `pay` > 0. Past fixings are folded into the amounts: a floating flow has 0 <= `fixing` <= `start` < `end`,
+    and an overnight one has `fixing` = `start`. `trade`, `currency` and `index` are positions in `trades`,
+    `currencies` and `indices`; a known flow has `index` -1 and its other three dates 0.
+    """
+
+    trades: tuple[str, ...]
+    currencies: tuple[str, ...]
+    indices: tuple[str, ...]
+    trade: Ints
+    leg: Ints
+    currency: Ints
+    index: Ints
+    kind: Ints
+    pay: Ints
+    fixing: Ints
+    start: Ints
+    end: Ints
+    fixed: Floats
+    floating: Floats
+
+    def take(self, rows: Ints | Bools | slice) -> Self:
+        """Some of the flows, with the same tables of names."""
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)})

@@ -1,0 +1,1 @@
+"""Compositions of nodes, their reports, and the command line."""

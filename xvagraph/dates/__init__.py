@@ -1,0 +1,1 @@
+"""Calendars, tenors, day counts and schedules, on arrays of dates."""

@@ -1,0 +1,1 @@
+"""Readers of job files and tables."""

@@ -1,0 +1,1 @@
+"""Typed nodes, content keys, plans, the store and execution. Knows no finance."""

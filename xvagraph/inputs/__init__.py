@@ -1,0 +1,1 @@
+"""The immutable inputs: trades, agreements, quotes and simulation settings."""

@@ -1,0 +1,93 @@
+"""The book: trades, and the agreements that they fall under."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+from pydantic import InstanceOf, model_validator
+
+from xvagraph._errors import Problems, choices
+from xvagraph._frozen import Frozen
+from xvagraph.inputs._agreements import UNCOLLATERALISED, NettingSet
+from xvagraph.inputs._fields import Name
+from xvagraph.inputs._trades import Trade
+
+Item = TypeVar("Item", Trade, NettingSet)
+
+
+class TradeGroup(Frozen):
+    """The trades of one collateral group of a netting set, in order of id."""
+
+    trades: tuple[InstanceOf[Trade], ...]
+
+
+class Book(Frozen):
+    """Trades and netting sets, in any order.
+
+    `bank` is the name of the bank's own credit quotes. Without it the bank cannot default and DVA is zero.
+    """
+
+    trades: tuple[InstanceOf[Trade], ...]
+    netting_sets: tuple[NettingSet, ...]
+    bank: Name | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        problems = Problems()
+        trades, netting_sets = consistent(self.trades, self.netting_sets, problems)
+        problems.raise_any()
+        # Sorted, so that the order of rows in a file reaches neither a cache key nor a sum.
+        self.__dict__.update(trades=trades, netting_sets=netting_sets)
+        return self
+
+    def __repr_args__(self) -> list[tuple[str | None, Any]]:
+        return [("trades", len(self.trades)), ("netting_sets", len(self.netting_sets)), ("bank", self.bank)]
+
+    @cached_property
+    def _groups(self) -> Mapping[str, Mapping[str, TradeGroup]]:
+        """Trades by netting set, then by collateral group. A set without trades has one empty group."""
+        found: dict[str, dict[str, list[Trade]]] = {each.id: defaultdict(list) for each in self.netting_sets}
+        for trade in self.trades:
+            found[trade.netting_set][trade.collateral_group].append(trade)
+        return {
+            set_id: {name: TradeGroup(trades=tuple(groups[name])) for name in sorted(groups) or [""]}
+            for set_id, groups in found.items()
+        }
+
+
+def consistent(
+    trades: Iterable[Trade], netting_sets: Iterable[NettingSet], problems: Problems
+) -> tuple[tuple[Trade, ...], tuple[NettingSet, ...]]:
+    """The trades and sets that fit together, sorted by id. Each of the others is noted in `problems`."""
+    sets = _by_id(netting_sets, problems)
+    kept = []
+    offers: dict[str, str] = {}
+    for trade in _by_id(trades, problems).values():
+        name, group = trade.netting_set, trade.collateral_group
+        if name not in sets:
+            if name not in offers:
+                offers[name] = choices(name, sets, "Defined") if len(offers) < 20 else ""
+            problems.append(
+                f'{trade._where()} is in the netting set "{name}", which is not defined. '
+                f"Add the set, or change the trade's `netting_set`. {offers[name]}".strip()
+            )
+        elif group and group != UNCOLLATERALISED and group not in sets[name].collateral_groups:
+            problems.append(
+                f'{trade._where()} is in the collateral group "{group}", which netting set "{name}" lacks. '
+                + choices(group, [*sets[name].collateral_groups, UNCOLLATERALISED])
+            )
+        else:
+            kept.append(trade)
+    return tuple(kept), tuple(sets.values())
+
+
+def _by_id(items: Iterable[Item], problems: Problems) -> dict[str, Item]:
+    found: dict[str, Item] = {}
+    for item in items:
+        if item.id in found:
+            first = f" ({found[item.id].source})" if found[item.id].source else ""
+            problems.append(f"{item._where()} is a duplicate of an earlier id{first}. Give each its own id.")
+        else:
+            found[item.id] = item
+    return {key: found[key] for key in sorted(found)}

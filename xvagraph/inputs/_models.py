@@ -1,0 +1,112 @@
+"""The models of the risk factors, and their correlation."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self, TypeAlias
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from xvagraph._arrays import Floats
+from xvagraph._frozen import Frozen, FrozenMap, Map
+from xvagraph.inputs._fields import AnyCase, DateOrTenor, IndexName, Name, OneOrMany, Tenor
+
+
+def _rising(times: tuple[float, ...]) -> tuple[float, ...]:
+    if any(early >= late for early, late in pairwise((0.0, *times))):
+        raise ValueError(f"the times must be positive and rise, but are {list(times)}.")
+    return times
+
+
+def _volatility(value: float) -> float:
+    if not 0 <= value <= 2:
+        raise ValueError(f"{value:g} is no volatility. Volatilities are decimals from 0 to 2: 10% is 0.1.")
+    return value
+
+
+StepTimes: TypeAlias = Annotated[tuple[float, ...], OneOrMany, AfterValidator(_rising)]
+Volatilities: TypeAlias = Annotated[tuple[Annotated[float, AfterValidator(_volatility)], ...], OneOrMany]
+Coefficient: TypeAlias = Annotated[float, Field(ge=-1, le=1)]
+
+
+def _check_steps(values: tuple[float, ...], times: tuple[float, ...]) -> None:
+    if len(values) != len(times) + 1:
+        raise ValueError(f"{len(values)} volatilities need {len(values) - 1} `times`, but there are {len(times)}.")
+
+
+def _step_function(values: tuple[float, ...], times: tuple[float, ...], at: Floats) -> Floats:
+    return np.asarray(values)[np.searchsorted(times, at)]
+
+
+class Calibration(Frozen):
+    """How a `HullWhite` model is fitted to at-the-money swaptions on `index`.
+
+    "global" fits one volatility by least squares on prices, and the reversion too if `fit_reversion`.
+    "bootstrap" fits one volatility step to each swaption, in order of expiry. `basket` lists
+    (expiry, tenor); a global fit without one takes every quoted swaption.
+    """
+
+    method: Annotated[Literal["global", "bootstrap"], AnyCase] = "global"
+    basket: tuple[tuple[DateOrTenor, Tenor], ...] = ()
+    index: IndexName | None = None
+    fit_reversion: bool = False
+
+
+class HullWhite(Frozen):
+    """The short rate of one currency: dr = (theta(t) - reversion r) dt + sigma(t) dW.
+
+    Give one of `sigma`, the LGM volatility `alpha` = sigma(t) exp(reversion t), or a `calibration`.
+    A volatility is one number, or steps that change at `times`, in years Act/365F.
+    """
+
+    reversion: Annotated[float, Field(ge=-0.2, le=5)]
+    sigma: Volatilities | None = None
+    alpha: Volatilities | None = None
+    times: StepTimes = ()
+    calibration: Calibration | None = None
+
+    @model_validator(mode="after")
+    def _has_one_volatility(self) -> Self:
+        if sum(given is not None for given in (self.sigma, self.alpha, self.calibration)) != 1:
+            raise ValueError("give exactly one of `sigma`, `alpha` and `calibration`.")
+        if self.calibration is None:
+            _check_steps(self.sigma or self.alpha or (), self.times)
+        elif self.times:
+            raise ValueError("a calibration sets its own `times`. Remove them.")
+        return self
+
+    def _sigma_at(self, times: Floats) -> Floats:
+        if self.alpha is not None:
+            return _step_function(self.alpha, self.times, times) * np.exp(-self.reversion * times)
+        assert self.sigma is not None, "calibrate the model first"
+        return _step_function(self.sigma, self.times, times)
+
+
+class LognormalFX(Frozen):
+    """The price of a currency in the reporting currency: dS / S = (r - r_foreign) dt + sigma(t) dW.
+
+    `sigma` is the spot's own volatility, not an implied one: one number, or steps that change at `times`.
+    """
+
+    sigma: Volatilities
+    times: StepTimes = ()
+
+    @model_validator(mode="after")
+    def _has_a_value_for_each_step(self) -> Self:
+        _check_steps(self.sigma, self.times)
+        return self
+
+    def _sigma_at(self, times: Floats) -> Floats:
+        return _step_function(self.sigma, self.times, times)
+
+
+class Correlation(Frozen):
+    """Instantaneous correlation of factors such as "rates/EUR" and "fx/USD". Pairs left out have none.
+
+    `pairs` lists (factor, factor, correlation). A `*` makes a group of factors, and a later entry overrides
+    an earlier one. `loadings` ties a secondary factor to its drivers: Z = sum of beta x driver, plus noise
+    of its own. A matrix that is not positive semi-definite is refused, unless `repair` allows a nearby one.
+    """
+
+    pairs: tuple[tuple[Name, Name, Coefficient], ...] = ()
+    loadings: Map[Name, Map[Name, Coefficient]] = Field(default_factory=FrozenMap)
+    repair: bool = False

@@ -1,0 +1,78 @@
+"""Simulation settings: models, dates, paths, and how exposure is measured."""
+
+from numbers import Real
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from xvagraph._frozen import Frozen, FrozenMap, Map
+from xvagraph.inputs._fields import AnyCase, Currency
+from xvagraph.inputs._grid import Grid
+from xvagraph.inputs._models import Correlation, HullWhite, LognormalFX
+
+MOST_PATHS = 2**24
+
+
+def _as_fx(value: Any) -> Any:
+    return LognormalFX(sigma=(float(value),)) if isinstance(value, Real) else value
+
+
+def _as_correlation(value: Any) -> Any:
+    return Correlation(pairs=tuple(value)) if isinstance(value, list | tuple) else value
+
+
+class Simulation(Frozen):
+    """Everything about a run that is neither book nor market.
+
+    `currency` is the reporting currency. `rates` has a model for it and for each other currency, and `fx` a
+    model, or just a volatility, for each other currency. They alone set the risk factors, and `grid` alone
+    the dates, so a change to the book never changes the scenarios.
+
+    Paths come in independent batches of `batch`, whose spread gives every standard error. A batch is one
+    scramble of the Sobol points, and the unit of `resample`, which makes its shocks' mean 0 and variance 1.
+
+    `default_time` says where in each period exposure is read for CVA and DVA; "average" is the trapezoid
+    rule. `truncate` accepts trades that outlive the grid, and ignores defaults after its last date.
+    """
+
+    currency: Currency
+    rates: Map[Currency, HullWhite]
+    fx: Map[Currency, Annotated[LognormalFX, BeforeValidator(_as_fx)]] = Field(default_factory=FrozenMap)
+    correlation: Annotated[Correlation, BeforeValidator(_as_correlation)] = Field(default_factory=Correlation)
+    grid: Grid = Field(default_factory=Grid)
+    truncate: bool = False
+    paths: Annotated[int, Field(ge=16, le=MOST_PATHS)] = 8192
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    generator: Annotated[Literal["sobol", "pseudo"], AnyCase] = "sobol"
+    antithetic: bool = False
+    resample: bool = False
+    batch: Annotated[int, Field(ge=2, le=2**14)] | None = None
+    pricer: Annotated[Literal["fast", "plain"], AnyCase] = "fast"
+    pfe_quantile: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    discounted_pfe: bool = False
+    default_time: Annotated[Literal["average", "start", "end"], AnyCase] = "average"
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.currency not in self.rates:
+            raise ValueError(f"`rates` needs a model for the reporting currency, {self.currency}.")
+        foreign = set(self.rates) - {self.currency}
+        if foreign != set(self.fx):
+            raise ValueError(
+                f"`fx` needs a model for each of the other currencies in `rates` ({', '.join(sorted(foreign))})"
+                f" and for no more, but has {', '.join(sorted(self.fx)) or 'none'}."
+            )
+        if self.batch is not None and (self.batch & (self.batch - 1) or self.paths < 2 * self.batch):
+            raise ValueError("`batch` must be a power of two and at most half of `paths`.")
+        if self.antithetic and self.paths % 2:
+            raise ValueError("antithetic paths come in pairs. Make `paths` even.")
+        return self
+
+    @property
+    def _currencies(self) -> tuple[str, ...]:
+        return self.currency, *sorted(self.fx)
+
+    @property
+    def _batch(self) -> int:
+        """256 paths by default. Fewer than 1,024 paths are cut into at least eight batches."""
+        return self.batch or (256 if self.paths >= 1024 else 1 << (self.paths // 8).bit_length() - 1)

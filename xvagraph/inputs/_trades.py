@@ -1,0 +1,139 @@
+"""Trades as their confirmations state them. Terms left out follow the conventions of the index."""
+
+from numbers import Real
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from xvagraph._frozen import Frozen
+from xvagraph.inputs._fields import (
+    Amount,
+    AnyCase,
+    CalendarName,
+    Currency,
+    Date,
+    DateOrTenor,
+    DayCount,
+    Days,
+    IndexName,
+    Name,
+    OneOrMany,
+    Rate,
+    Roll,
+    Tenor,
+)
+
+Notionals = Annotated[tuple[Amount, ...], OneOrMany, Field(min_length=1)]
+Rates = Annotated[tuple[Rate, ...], OneOrMany, Field(min_length=1)]
+
+
+class Trade(Frozen):
+    """What every product has.
+
+    `collateral_group` names one of the netting set's `collateral_groups`, or is "none" for a trade that
+    no CSA covers. Left empty, the trade falls under the set's own `csa`.
+    """
+
+    id: Name
+    netting_set: Name
+    collateral_group: str = ""
+
+    def _where(self) -> str:
+        return f'{self.source}: trade "{self.id}"' if self.source else f'trade "{self.id}"'
+
+
+class Leg(Frozen):
+    """One side of a swap: a fixed `rate`, or an `index` plus a `spread`.
+
+    `notional`, `rate` and `spread` take one value, or one for each period from the first; the last value
+    continues. An overnight index compounds daily in arrears, with the spread added afterwards.
+    `stub` places the odd period, unless `first_date` or `last_date` bound the regular ones.
+    """
+
+    rate: Rates | None = None
+    index: IndexName | None = None
+    spread: Rates | None = None
+    currency: Currency | None = None
+    notional: Notionals | None = None
+    start: Date | None = None
+    end: DateOrTenor | None = None
+    frequency: Annotated[Literal["once"], AnyCase] | Tenor | None = None
+    day_count: DayCount | None = None
+    calendar: CalendarName | None = None
+    roll: Roll | None = None
+    end_roll: Roll | None = None
+    payment_roll: Roll | None = None
+    end_of_month: bool = False
+    stub: Annotated[Literal["short_first", "long_first", "short_last", "long_last"], AnyCase] = "short_first"
+    first_date: Date | None = None
+    last_date: Date | None = None
+    fixing_days: Days | None = None
+    payment_lag: Days | None = None
+
+    @model_validator(mode="after")
+    def _is_fixed_or_floating(self) -> Self:
+        if (self.rate is None) == (self.index is None):
+            raise ValueError("give either a fixed `rate` or an `index`.")
+        if self.rate is not None and (self.spread is not None or self.fixing_days is not None):
+            raise ValueError("a fixed leg takes no `spread` or `fixing_days`. Remove them, or give an `index`.")
+        return self
+
+
+def _as_leg(value: Any) -> Any:
+    if isinstance(value, str):
+        return Leg(index=value)
+    return Leg(rate=(float(value),)) if isinstance(value, Real) else value
+
+
+class Swap(Trade):
+    """A fixed/float, basis, overnight or cross-currency swap, seen from the bank.
+
+    `pay` and `receive` are each a fixed rate, the name of an index, or a `Leg`. A leg takes `start`, `end`,
+    `currency` and `notional` from the swap unless it has its own. `end` may be a tenor from `start`.
+    Notionals are exchanged at the start, as they change, and at the end if the legs' currencies differ;
+    `exchange` overrides that.
+    """
+
+    pay: Annotated[Leg, BeforeValidator(_as_leg)]
+    receive: Annotated[Leg, BeforeValidator(_as_leg)]
+    start: Date
+    end: DateOrTenor
+    notional: Notionals | None = None
+    currency: Currency | None = None
+    exchange: Annotated[Literal["none", "initial", "final", "both"], AnyCase] | None = None
+
+    @model_validator(mode="after")
+    def _has_notionals(self) -> Self:
+        if self.notional is None and None in (self.pay.notional, self.receive.notional):
+            raise ValueError("give a `notional`, for the swap or for both legs.")
+        return self
+
+
+class FRA(Trade):
+    """A forward rate agreement, settled at `start`. The `side` "pay" pays the fixed `rate`.
+
+    `end` defaults to the end of the index's own period.
+    """
+
+    index: IndexName
+    side: Annotated[Literal["pay", "receive"], AnyCase]
+    rate: Rate
+    notional: Amount
+    start: Date
+    end: DateOrTenor | None = None
+
+
+class FXForward(Trade):
+    """An exchange of two amounts on the date `end`."""
+
+    pay_currency: Currency
+    pay_notional: Amount
+    receive_currency: Currency
+    receive_notional: Amount
+    end: Date
+
+    @model_validator(mode="after")
+    def _has_two_currencies(self) -> Self:
+        if self.pay_currency == self.receive_currency:
+            raise ValueError(f"both sides are in {self.pay_currency}. Correct one of the currencies.")
+        return self
