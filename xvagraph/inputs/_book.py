@@ -21,6 +21,16 @@ class TradeGroup(Frozen):
 
     trades: tuple[InstanceOf[Trade], ...]
 
+    @cached_property
+    def _indices(self) -> frozenset[str]:
+        """The names of the indices that the trades use."""
+        return frozenset(name for trade in self.trades for name in trade._index_names() if name)
+
+    @cached_property
+    def _named_currencies(self) -> frozenset[str]:
+        """The currencies that the trades name outright. Their indices may bring more."""
+        return frozenset(name for trade in self.trades for name in trade._currency_names() if name)
+
 
 class Book(Frozen):
     """Trades and netting sets, in any order.

@@ -41,6 +41,12 @@ class Trade(Frozen):
     def _where(self) -> str:
         return f'{self.source}: trade "{self.id}"' if self.source else f'trade "{self.id}"'
 
+    def _index_names(self) -> tuple[str | None, ...]:
+        return ()
+
+    def _currency_names(self) -> tuple[str | None, ...]:
+        return ()
+
 
 class Leg(Frozen):
     """One side of a swap: a fixed `rate`, or an `index` plus a `spread`.
@@ -75,7 +81,9 @@ class Leg(Frozen):
         if (self.rate is None) == (self.index is None):
             raise ValueError("give either a fixed `rate` or an `index`.")
         if self.rate is not None and (self.spread is not None or self.fixing_days is not None):
-            raise ValueError("a fixed leg takes no `spread` or `fixing_days`. Remove them, or give an `index`.")
+            raise ValueError(
+                "a fixed leg takes no `spread` or `fixing_days`. Remove them, or give an `index`."
+            )
         return self
 
 
@@ -108,6 +116,12 @@ class Swap(Trade):
             raise ValueError("give a `notional`, for the swap or for both legs.")
         return self
 
+    def _index_names(self) -> tuple[str | None, ...]:
+        return self.pay.index, self.receive.index
+
+    def _currency_names(self) -> tuple[str | None, ...]:
+        return self.currency, self.pay.currency, self.receive.currency
+
 
 class FRA(Trade):
     """A forward rate agreement, settled at `start`. The `side` "pay" pays the fixed `rate`.
@@ -121,6 +135,9 @@ class FRA(Trade):
     notional: Amount
     start: Date
     end: DateOrTenor | None = None
+
+    def _index_names(self) -> tuple[str | None, ...]:
+        return (self.index,)
 
 
 class FXForward(Trade):
@@ -137,3 +154,6 @@ class FXForward(Trade):
         if self.pay_currency == self.receive_currency:
             raise ValueError(f"both sides are in {self.pay_currency}. Correct one of the currencies.")
         return self
+
+    def _currency_names(self) -> tuple[str | None, ...]:
+        return self.pay_currency, self.receive_currency

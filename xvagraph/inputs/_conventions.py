@@ -1,0 +1,100 @@
+"""Interest-rate indices, and the terms of the swaps that trade on them."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from xvagraph._frozen import Frozen, FrozenMap
+from xvagraph.inputs._fields import CalendarName, Currency, DayCount, Days, IndexName, Roll, Tenor
+
+
+def _none_if_overnight(value: Any) -> Any:
+    overnight = isinstance(value, str) and value.strip().lower() in ("overnight", "on", "o/n", "1d")
+    return None if overnight else value
+
+
+class Index(Frozen):
+    """A term rate for deposits of length `tenor`, or an overnight rate if there is no `tenor`.
+
+    The rate is fixed on the business days of `calendar`, `fixing_days` of them before its deposit starts.
+    `roll` and `end_of_month` give the deposit's end.
+
+    The other fields describe the standard swap against a fixed rate. It starts `spot_lag` business days
+    after the trade, and pays `payment_lag` business days after each period. Left out, `swap_calendar` is
+    `calendar`, and `floating_frequency` is the tenor, or a year for an overnight rate.
+    """
+
+    name: IndexName
+    currency: Currency
+    tenor: Annotated[Tenor | None, BeforeValidator(_none_if_overnight)] = None
+    day_count: DayCount
+    calendar: CalendarName
+    fixing_days: Days = 0
+    roll: Roll = "modified_following"
+    end_of_month: bool = False
+    spot_lag: Days = 2
+    swap_calendar: CalendarName = ""
+    fixed_frequency: Tenor = "1Y"
+    fixed_day_count: DayCount = ""
+    floating_frequency: Tenor = ""
+    payment_lag: Days = 0
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if "0D" in (self.tenor, self.fixed_frequency, self.floating_frequency):
+            raise ValueError("a tenor or frequency is zero. Give a length such as 3M.")
+        if self.overnight and self.fixing_days:
+            raise ValueError("an overnight rate is fixed on the day that it starts. Remove `fixing_days`.")
+        if not self.day_count.startswith("ACT"):
+            raise ValueError(f"an index counts actual days, so its `day_count` cannot be {self.day_count}.")
+        self.__dict__.update(
+            swap_calendar=self.swap_calendar or self.calendar,
+            fixed_day_count=self.fixed_day_count or self.day_count,
+            floating_frequency=self.floating_frequency or self.tenor or "1Y",
+        )
+        return self
+
+    @property
+    def overnight(self) -> bool:
+        return self.tenor is None
+
+
+def _overnight(name: str, day_count: str, calendar: str, **swap: Any) -> Index:
+    return Index(name=name, currency=name[:3], day_count=day_count, calendar=calendar, **swap)
+
+
+def _term(family: str, day_count: str, calendar: str, lag: int, **swap: Any) -> list[Index]:
+    terms = {
+        "currency": family[:3],
+        "day_count": day_count,
+        "calendar": calendar,
+        "end_of_month": True,
+        **swap,
+    }
+    return [
+        Index(name=f"{family}-{tenor}", tenor=tenor, fixing_days=lag, spot_lag=lag, **terms)
+        for tenor in ("1M", "3M", "6M", "12M")
+    ]
+
+
+_BUILT_IN = (
+    _overnight("USD-SOFR", "ACT/360", "US-SOFR", payment_lag=2),
+    _overnight("USD-FEDFUNDS", "ACT/360", "US-FED", payment_lag=2),
+    _overnight("EUR-ESTR", "ACT/360", "TARGET", payment_lag=1),
+    _overnight("EUR-EONIA", "ACT/360", "TARGET", payment_lag=1),
+    _overnight("GBP-SONIA", "ACT/365F", "UK", spot_lag=0),
+    _overnight("JPY-TONA", "ACT/365F", "JP", payment_lag=2),
+    _overnight("CHF-SARON", "ACT/360", "CH", payment_lag=2),
+    *_term("EUR-EURIBOR", "ACT/360", "TARGET", 2, fixed_day_count="30/360"),
+    *_term(
+        "USD-LIBOR", "ACT/360", "UK", 2, swap_calendar="UK,US", fixed_frequency="6M", fixed_day_count="30/360"
+    ),
+    *_term("GBP-LIBOR", "ACT/365F", "UK", 0, fixed_frequency="6M"),
+    *_term("CHF-LIBOR", "ACT/360", "UK", 2, swap_calendar="CH,UK", fixed_day_count="30/360"),
+    *_term(
+        "JPY-LIBOR", "ACT/360", "UK", 2, swap_calendar="JP,UK", fixed_frequency="6M", fixed_day_count="A365"
+    ),
+)
+
+INDICES: Mapping[str, Index] = FrozenMap({index.name: index for index in _BUILT_IN})
