@@ -1,0 +1,36 @@
+"""The default leg of CVA and DVA, as one weight for each exposure date."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from xvagraph._arrays import Floats
+
+DefaultTime: TypeAlias = Literal["average", "start", "end"]
+
+_SHARE_AT_START = {"average": 0.5, "start": 1.0, "end": 0.0}
+
+
+def default_probabilities(survival_probabilities: Floats, other_survival: Floats | None = None) -> Floats:
+    """The probability of default in each period between dates, Q[i-1] - Q[i].
+
+    With the `other_survival` of an independent party, it is the probability of defaulting first: each period
+    is weighted by the other's survival averaged over it, so that both parties' terms add up to 1 - Q Q'.
+    """
+    defaults = -np.diff(survival_probabilities)
+    if other_survival is None:
+        return defaults
+    return defaults * (other_survival[:-1] + other_survival[1:]) / 2
+
+
+def default_weights(
+    survival_probabilities: Floats, default_time: DefaultTime, other_survival: Floats | None = None
+) -> Floats:
+    """The weight of each date's discounted exposure, so that CVA = LGD * weights @ EPE.
+
+    Dates begin today. A default in a period meets the exposure at its "start", at its "end", or the
+    "average" of the two.
+    """
+    defaults = default_probabilities(survival_probabilities, other_survival)
+    early = _SHARE_AT_START[default_time]
+    return early * np.append(defaults, 0.0) + (1 - early) * np.append(0.0, defaults)

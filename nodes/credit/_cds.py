@@ -1,0 +1,57 @@
+"""The two legs of a credit default swap, as weights on survival probabilities."""
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from xvagraph._arrays import Floats
+from xvagraph.dates._day_counts import year_fraction
+from xvagraph.dates._months import add_months
+from xvagraph.dates._tenors import DAYS_A_YEAR, day_number, tenor_length
+from xvagraph.inputs._quotes import pillar_days
+from xvagraph.nodes.market._curve import Curve
+
+
+@dataclass(frozen=True)
+class CDS:
+    """Premium periods between `times`, which begin at 0, and their `accruals`. See `CreditSpec` for `settlement`."""
+
+    times: Floats
+    accruals: Floats
+    settlement: str
+
+    def legs(self, discount: Curve) -> tuple[Floats, Floats]:
+        """Weights on Q(`times`) that give the protection for a loss of 1, and the annuity for a spread of 1.
+
+        With dQ_i = Q(t_{i-1}) - Q(t_i), and u_i the time at which a default in period i settles:
+
+            protection = sum P(u_i) dQ_i
+            annuity = sum accrual_i P(t_i) Q(t_i), plus sum accrual_i / 2 P(u_i) dQ_i if u_i is mid-period
+        """
+        ends = self.times[1:]
+        protection, annuity = np.zeros((2, self.times.size))
+        if self.settlement == "period_end":
+            at_end = at_default = discount.discount(ends)
+        else:
+            at_end, at_default = discount.discount(np.array([ends, (self.times[:-1] + ends) / 2]))
+            accrued = self.accruals / 2 * at_default
+            annuity[:-1] += accrued
+            annuity[1:] -= accrued
+        annuity[1:] += self.accruals * at_end
+        protection[:-1] += at_default
+        protection[1:] -= at_default
+        return protection, annuity
+
+
+@lru_cache(maxsize=4096)
+def standard_cds(today: dt.date, pillar: dt.date | str, day_count: str, settlement: str) -> CDS:
+    """A CDS from today to `pillar`, with quarters counted back from its end, on unadjusted dates."""
+    start, length = day_number(today), pillar_days(pillar, today)
+    months = tenor_length(pillar)[0] if isinstance(pillar, str) else 0
+    # A tenor keeps today's day of the month, even if its own last month is too short for it.
+    anchor = start if months else start + length
+    ends = add_months(anchor, months - 3 * np.arange(length // 89 + 1)[::-1])
+    days = np.concatenate(([start], ends[ends > start]))
+    return CDS((days - start) / DAYS_A_YEAR, year_fraction(days[:-1], days[1:], day_count), settlement)

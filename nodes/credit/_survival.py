@@ -1,0 +1,124 @@
+"""Survival probabilities from CDS spreads and hazard rates."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xvagraph._arrays import Floats
+from xvagraph._errors import InputError
+from xvagraph.dates._tenors import DAYS_A_YEAR
+from xvagraph.graph._nodes import node
+from xvagraph.inputs._market import CreditSpec
+from xvagraph.inputs._quotes import parse_quote, pillar_days
+from xvagraph.nodes.credit._cds import CDS, standard_cds
+from xvagraph.nodes.market._curve import Curve
+
+_HIGHEST_HAZARD = 50.0
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True)
+class Survival:
+    """Piecewise-constant hazard rates. Each holds up to its time, in years Act/365F, and the last continues."""
+
+    times: Floats
+    hazards: Floats
+
+    def probability(self, times: Floats) -> Floats:
+        """Q(t) = exp(-integral of the hazard rate to t): the probability of no default by each of `times`."""
+        starts = np.concatenate(([0.0], self.times[:-1]))
+        accumulated = np.concatenate(([0.0], np.cumsum(self.hazards * (self.times - starts))))
+        step = np.searchsorted(self.times[:-1], times)
+        return np.exp(-accumulated[step] - self.hazards[step] * (times - starts[step]))
+
+
+@dataclass(frozen=True)
+class CreditPillar:
+    """A quote that sets the hazard rate up to `time`: the par spread of `cds`, or else the rate itself."""
+
+    name: str
+    time: float
+    quote: float
+    cds: CDS | None = None
+
+
+@node(stage="credit")
+def survival(
+    quotes: dict[str, float], today: dt.date, discount: Curve | None = None, spec: CreditSpec | None = None
+) -> Survival:
+    """One name's survival curve, which prices each quoted CDS at par.
+
+    `quotes` holds its spreads and hazard rates. Spreads also need its recovery there, and `discount`.
+    """
+    spec = spec or CreditSpec()
+    pillars, recovery = [], None
+    for name, value in quotes.items():
+        quote = parse_quote(name)
+        if quote.kind == "recovery":
+            recovery = value
+            continue
+        time = pillar_days(quote.pillar, today) / DAYS_A_YEAR
+        cds = (
+            standard_cds(today, quote.pillar, spec.day_count, spec.settlement)
+            if quote.kind == "spread"
+            else None
+        )
+        pillars.append(CreditPillar(name, time, value, cds))
+    return bootstrap_hazards(sorted(pillars, key=lambda pillar: pillar.time), recovery, discount)
+
+
+def bootstrap_hazards(
+    pillars: Sequence[CreditPillar], recovery: float | None, discount: Curve | None
+) -> Survival:
+    """Solve for one hazard rate after another, from pillars in order of time."""
+    knots = np.array([0.0, *(pillar.time for pillar in pillars)])
+    hazards, accumulated = np.zeros(len(pillars)), np.zeros(knots.size)
+    for step, pillar in enumerate(pillars):
+        if pillar.cds is None:
+            hazards[step] = pillar.quote
+        elif discount is None or recovery is None or recovery == 1:
+            raise InputError(f'quote "{pillar.name}" needs a discount curve and a recovery below 1.')
+        else:
+            dates = pillar.cds.times
+            so_far = np.exp(-np.interp(dates, knots[: step + 1], accumulated[: step + 1]))
+            protection, annuity = pillar.cds.legs(discount)
+            exposed = np.maximum(dates - knots[step], 0.0)
+            hazards[step] = _par_hazard(
+                pillar, (1 - recovery) * protection * so_far, annuity * so_far, exposed
+            )
+        accumulated[step + 1] = accumulated[step] + hazards[step] * (knots[step + 1] - knots[step])
+    return Survival(knots[1:], hazards)
+
+
+def _par_hazard(pillar: CreditPillar, protection: Floats, annuity: Floats, exposed: Floats) -> float:
+    """The hazard rate h at which (protection - spread * annuity) @ exp(-h * exposed) is zero."""
+    from scipy.optimize import brentq
+
+    terms = protection - pillar.quote * annuity
+
+    def value(hazard: float) -> float:
+        return float(terms @ np.exp(-hazard * exposed))
+
+    def spread_bp(hazard: float) -> float:
+        decay = np.exp(-hazard * exposed)
+        return float(1e4 * (protection @ decay) / (annuity @ decay))
+
+    subject = f'quote "{pillar.name}" is {1e4 * pillar.quote:.6g} bp'
+    riskless = value(0.0)
+    if riskless > _ROUNDING:
+        raise InputError(
+            f"{subject}, which allows arbitrage: the shorter quotes alone imply {spread_bp(0.0):.6g} bp, so it "
+            "needs a negative hazard rate. Raise it to that level, lower the shorter quotes, or remove it."
+        )
+    if riskless >= 0:
+        return 0.0
+    # A tight bracket saves half the iterations, and nearly every quote falls inside it.
+    for highest in (4 * pillar.quote, _HIGHEST_HAZARD):
+        if value(highest) > 0:
+            return float(brentq(value, 0.0, highest, xtol=1e-15))
+    raise InputError(
+        f"{subject}, which allows arbitrage: even a sure default after the shorter quotes gives only "
+        f"{spread_bp(_HIGHEST_HAZARD):.6g} bp. Lower it or the recovery, raise the shorter quotes, or remove it."
+    )

@@ -1,0 +1,197 @@
+"""The market of one day: flat quotes, past fixings, and how curves are built from them."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import BeforeValidator, Field, SkipValidation, model_validator
+
+from xvagraph._errors import InputError, Problems, choices
+from xvagraph._frozen import Frozen, FrozenMap, Map
+from xvagraph.inputs._conventions import INDICES, Index
+from xvagraph.inputs._fields import AnyCase, Currency, Date, DayCount, IndexName, Name, OneOrMany
+from xvagraph.inputs._fixings import Fixings
+from xvagraph.inputs._quotes import QuoteNames, checked_quote, parse_quote, pillar_days, shifted_value
+from xvagraph.inputs._spots import contradictions
+
+Interpolation: TypeAlias = Literal["log_linear", "linear_zero", "stepwise_zero"]
+
+
+class CurveSpec(Frozen):
+    """What a curve is for, and how it is built.
+
+    `interpolation` is log-linear in the discount factor, or linear or stepwise in the zero rate. `index` is
+    the index that the curve projects, by default the one it is named after; of several, its swap quotes are
+    on the first. `currency` defaults to that of the index, else to the start of a name such as "EUR-FUNDING".
+    `discount` names the curve that discounts its swaps, by default the discount curve of the currency.
+    """
+
+    interpolation: Annotated[Interpolation, AnyCase] = "log_linear"
+    index: Annotated[tuple[IndexName, ...], OneOrMany] | None = None
+    currency: Currency | None = None
+    discount: IndexName | None = None
+
+
+class CreditSpec(Frozen):
+    """The terms of one name's CDS quotes. Premiums are quarterly, and accrue by `day_count`.
+
+    With `settlement="mid_period"`, a default settles in the middle of its quarter, with the premium accrued.
+    With "period_end", it settles at the end of the quarter, and that quarter's premium is not paid.
+    """
+
+    settlement: Annotated[Literal["mid_period", "period_end"], AnyCase] = "mid_period"
+    day_count: DayCount = Field(default="ACT/360", validate_default=True)
+
+
+def _as_fixings(value: Any) -> Any:
+    return Fixings(rates=value) if isinstance(value, Mapping) and "rates" not in value else value
+
+
+class Market(Frozen):
+    """Quotes on `date`, by name. Rates, spreads and volatilities are decimals; a pillar is a tenor or a date.
+
+    - `curve/EUR-ESTR/discount/2030-01-02`, `curve/EUR-ESTR/zero/5Y`, `curve/EUR-EURIBOR-6M/swap/10Y`
+    - `fx/EURUSD`, the price of one euro in dollars
+    - `credit/ACME/5Y` (a par CDS spread), `credit/ACME/hazard/5Y`, `recovery/ACME`
+    - `swaption/EUR/normal/5Y/10Y`, `swaption/EUR/lognormal/5Y/10Y` (at the money; expiry, then tenor)
+
+    `fixings` holds each index's past rates by date. `curves` and `credit` change how a curve is built.
+    `discount` names a currency's discount curve, by default its one overnight curve, else its only curve.
+    `indices` adds to the built-in indices, or replaces those of the same name.
+    """
+
+    date: Date
+    quotes: Map[str, SkipValidation[float]]
+    fixings: Map[IndexName, Annotated[Fixings, BeforeValidator(_as_fixings)]] = Field(
+        default_factory=FrozenMap
+    )
+    curves: Map[IndexName, CurveSpec] = Field(default_factory=FrozenMap)
+    credit: Map[Name, CreditSpec] = Field(default_factory=FrozenMap)
+    discount: Map[Currency, IndexName] = Field(default_factory=FrozenMap)
+    indices: tuple[Index, ...] = ()
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        problems = Problems()
+        values = {}
+        for name in sorted(self.quotes):
+            try:
+                values[name] = checked_quote(name, self.quotes[name], self.date)
+            except InputError as error:
+                problems += error.problems
+        problems += duplicates(values, self.date)
+        problems += contradictions({k: v for k, v in values.items() if parse_quote(k).family == "fx"})
+        if not problems:  # a misspelt quote would make a sound setting look wrong
+            self.__dict__["quotes"] = FrozenMap(values)
+            problems += self._faulty_settings()
+        problems.raise_any()
+        return self
+
+    def __repr_args__(self) -> list[tuple[str | None, Any]]:
+        return [
+            ("date", self.date),
+            ("quotes", len(self.quotes)),
+            ("curves", list(self._names.owners["curve"])),
+        ]
+
+    def shift(self, pattern: str, *, bp: float = 0.0, percent: float = 0.0) -> Self:
+        """A market in which the quotes that match `pattern` are scaled by `percent`, then raised by `bp`.
+
+        In a pattern, `*` is any text and `?` any one character. A discount factor moves through its zero rate.
+        """
+        names = sorted(self._names.matching(pattern))
+        if not names:
+            offer = choices(pattern, self.quotes, "Quotes")
+            raise InputError(f'The pattern "{pattern}" matches no quote of {self._file}. {offer}')
+        problems, values = Problems(), dict(self.quotes)
+        for name in names:
+            try:
+                values[name] = shifted_value(name, values[name], self.date, bp, percent)
+            except InputError as error:
+                problems += error.problems
+        shifted = self.model_copy(update={"quotes": FrozenMap(values)})
+        if spots := shifted._spots if any(parse_quote(name).family == "fx" for name in names) else None:
+            problems += contradictions(spots)
+        if problems:
+            raise InputError(*(f'Shifting "{pattern}": {problem}' for problem in problems))
+        return shifted
+
+    @property
+    def _file(self) -> str:
+        return self.source or "the market"
+
+    # `shift` hands the cached properties on to its result, so none may depend on a quote's value.
+
+    @cached_property
+    def _names(self) -> QuoteNames:
+        return QuoteNames(self.quotes)
+
+    @cached_property
+    def _indices(self) -> Mapping[str, Index]:
+        return {**INDICES, **{index.name: index for index in self.indices}}
+
+    @cached_property
+    def _specs(self) -> Mapping[str, CurveSpec]:
+        """Each quoted curve's settings, with `index` and, where it can be told, `currency` filled in."""
+        specs = {}
+        for name in sorted(self._names.owners["curve"]):
+            spec = self.curves.get(name, CurveSpec())
+            projected = spec.index if spec.index is not None else (name,) * (name in self._indices)
+            prefix = re.match(r"([A-Z]{3})(?![A-Z])", name)
+            implied = [self._indices[index].currency for index in projected if index in self._indices]
+            currency = spec.currency or (implied[0] if implied else prefix and prefix[1])
+            specs[name] = spec.replace(index=projected, currency=currency)
+        return specs
+
+    def _quotes_of(self, family: str, owner: str) -> dict[str, float]:
+        return {name: self.quotes[name] for name in self._names.owners[family].get(owner, ())}
+
+    @property
+    def _spots(self) -> dict[str, float]:
+        return {name: self.quotes[name] for names in self._names.owners["fx"].values() for name in names}
+
+    def _faulty_settings(self) -> Iterable[str]:
+        specs = self._specs
+        if len({index.name for index in self.indices}) < len(self.indices):
+            yield "`indices` defines an index twice. Keep one definition."
+        for name in sorted(set(self.curves) - set(specs)):
+            yield f'`curves` describes "{name}", which has no quotes. {choices(name, specs, "Curves defined")}'
+        quoted = self._names.owners["credit"]
+        for name in sorted(name for name in self.credit if name not in quoted)[:20]:
+            yield f'`credit` describes "{name}", which has no quotes. {choices(name, quoted, "Names quoted")}'
+        projected_by: dict[str, str] = {}
+        for name, spec in specs.items():
+            for index in spec.index or ():
+                if index not in self._indices:
+                    yield f'curve "{name}" projects the unknown index "{index}". {choices(index, self._indices)}'
+                elif self._indices[index].currency != spec.currency:
+                    yield f'curve "{name}" is in {spec.currency}, but "{index}" is not. Correct it in `curves`.'
+                elif projected_by.setdefault(index, name) != name:
+                    yield (
+                        f'curves "{projected_by[index]}" and "{name}" both project "{index}". '
+                        "Give one of them another `index` in `curves`, or an empty list."
+                    )
+        settings = [(f"`discount` of {currency}", currency, name) for currency, name in self.discount.items()]
+        for setting, currency, name in [
+            *settings,
+            *((f'`discount` of curve "{k}"', v.currency, v.discount) for k, v in specs.items() if v.discount),
+        ]:
+            if name not in specs:
+                yield f'{setting} is "{name}", which has no quotes. {choices(name, specs, "Curves defined")}'
+            elif currency and specs[name].currency not in (None, currency):
+                yield f'{setting} is "{name}", which is in {specs[name].currency}. Name a curve in {currency}.'
+
+
+def duplicates(names: Iterable[str], today: dt.date) -> Iterable[str]:
+    """A message for each valid name that says what an earlier one says, or sets the same point of a curve."""
+    seen: dict[tuple[Any, ...], str] = {}
+    for name in names:
+        quote = parse_quote(name)
+        # A swap's tenor runs from its spot date, so its end is known only when its curve is built.
+        by_tenor = not quote.pillar or (quote.kind == "swap" and isinstance(quote.pillar, str))
+        point = quote.pillar if by_tenor else pillar_days(quote.pillar, today)
+        first = seen.setdefault((quote.family, quote.owner, point, quote.tenor), name)
+        if first != name:
+            yield f'quote "{name}" is a duplicate of "{first}". Keep one of them.'
