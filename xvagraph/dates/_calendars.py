@@ -118,9 +118,9 @@ class Calendar:
     def adjust(self, days: Whole, roll: str = "following") -> Ints:
         """Holidays moved to business days. A modified roll turns back rather than leave the month."""
         adjusted = np.array(days, dtype=np.int64)
-        if roll_name(roll) == "unadjusted":
-            return adjusted
         roll = roll_name(roll)
+        if roll == "unadjusted":
+            return adjusted
         closed = ~self.is_business_day(adjusted)
         holidays = adjusted[closed]
         following = self._before[holidays - TABLE_START]
@@ -173,6 +173,14 @@ def _open_days(source: str) -> Bools:
     open_weekdays = np.array([not holidays.isWeekend(weekday) for weekday in range(1, 8)])
     is_open = open_weekdays[(np.arange(TABLE_START, TABLE_END + 1) + 4) % 7]
     span = ql.Date(TABLE_START + _SERIAL_OF_1970), ql.Date(TABLE_END + _SERIAL_OF_1970)
-    serials = np.array([date.serialNumber() for date in holidays.holidayList(*span, False)], dtype=np.int64)
-    is_open[serials - _SERIAL_OF_1970 - TABLE_START] = False
+    # Holidays that other code adds or removes hold for the whole process, and no cache key would see them.
+    for dates, state in (
+        (holidays.holidayList(*span, False), False),
+        (holidays.addedHolidays(), True),
+        (holidays.removedHolidays(), False),
+    ):
+        rows = (
+            np.array([date.serialNumber() for date in dates], dtype=np.int64) - _SERIAL_OF_1970 - TABLE_START
+        )
+        is_open[rows[(rows >= 0) & (rows < len(is_open))]] = state
     return is_open

@@ -8,6 +8,8 @@ from pydantic import BeforeValidator, model_validator
 from xvagraph._frozen import Frozen, FrozenMap
 from xvagraph.inputs._fields import CalendarName, Currency, DayCount, Days, IndexName, Roll, Tenor
 
+_FOLLOWS = {"swap_calendar": "calendar", "fixed_day_count": "day_count", "floating_frequency": "tenor"}
+
 
 def _none_if_overnight(value: Any) -> Any:
     overnight = isinstance(value, str) and value.strip().lower() in ("overnight", "on", "o/n", "1d")
@@ -22,7 +24,7 @@ class Index(Frozen):
 
     The other fields describe the standard swap against a fixed rate. It starts `spot_lag` business days
     after the trade, and pays `payment_lag` business days after each period. Left out, `swap_calendar` is
-    `calendar`, and `floating_frequency` is the tenor, or a year for an overnight rate.
+    `calendar`, `fixed_day_count` is `day_count`, and `floating_frequency` is the tenor, or else a year.
     """
 
     name: IndexName
@@ -48,12 +50,17 @@ class Index(Frozen):
             raise ValueError("an overnight rate is fixed on the day that it starts. Remove `fixing_days`.")
         if not self.day_count.startswith("ACT"):
             raise ValueError(f"an index counts actual days, so its `day_count` cannot be {self.day_count}.")
-        self.__dict__.update(
-            swap_calendar=self.swap_calendar or self.calendar,
-            fixed_day_count=self.fixed_day_count or self.day_count,
-            floating_frequency=self.floating_frequency or self.tenor or "1Y",
-        )
+        for name, followed in _FOLLOWS.items():
+            self.__dict__[name] = getattr(self, name) or getattr(self, followed) or "1Y"
         return self
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed. Swap terms that followed a changed field still do."""
+        content = self._content()
+        for name, followed in _FOLLOWS.items():
+            if followed in changes and content[name] == (content[followed] or "1Y"):
+                del content[name]
+        return type(self)(**{**content, "source": self.source, **changes})
 
     @property
     def overnight(self) -> bool:

@@ -84,6 +84,8 @@ class Leg(Frozen):
             raise ValueError(
                 "a fixed leg takes no `spread` or `fixing_days`. Remove them, or give an `index`."
             )
+        if self.frequency == "once" and (self.first_date or self.last_date):
+            raise ValueError('a leg that pays "once" has no `first_date` or `last_date`. Remove them.')
         return self
 
 
@@ -99,7 +101,7 @@ class Swap(Trade):
     `pay` and `receive` are each a fixed rate, the name of an index, or a `Leg`. A leg takes `start`, `end`,
     `currency` and `notional` from the swap unless it has its own. `end` may be a tenor from `start`.
     Notionals are exchanged at the start, as they change, and at the end if the legs' currencies differ;
-    `exchange` overrides that.
+    `exchange` overrides that, and its "final" includes the changes.
     """
 
     pay: Annotated[Leg, BeforeValidator(_as_leg)]

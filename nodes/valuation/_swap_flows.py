@@ -1,0 +1,209 @@
+"""Coupons and notional exchanges of many swaps at once."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any, NamedTuple, TypeAlias, cast
+
+import numpy as np
+
+from xvagraph._arrays import Floats, Ints
+from xvagraph._errors import InputError
+from xvagraph.dates._calendars import calendar
+from xvagraph.dates._day_counts import year_fraction
+from xvagraph.dates._months import add_months
+from xvagraph.dates._schedules import Periods, grouped, schedules
+from xvagraph.dates._tenors import day_number, tenor_length
+from xvagraph.inputs._trades import Swap
+from xvagraph.nodes.valuation._flows import Kind
+from xvagraph.nodes.valuation._resets import Context, overnight_resets, term_resets
+from xvagraph.nodes.valuation._swap_terms import SIDES, Terms, swap_terms, terms_key
+
+#: Columns of `CashFlows` by name, with dates as day numbers. Known flows leave out the floating ones.
+Columns: TypeAlias = dict[str, Any]
+
+_NO_SPREAD = (0.0,)
+
+
+class _Steps(NamedTuple):
+    """For each leg, one value a period from the first. The last value continues."""
+
+    values: Floats
+    offset: Ints
+    size: Ints
+
+    def at(self, leg: Ints, period: Ints) -> Floats:
+        if len(self.values) == len(self.size):
+            return self.values[leg]
+        return self.values[self.offset[leg] + np.minimum(period, self.size[leg] - 1)]
+
+
+class _Legs(NamedTuple):
+    """Legs in pairs, the paid one first. `code` points into `terms`, and `rate` is a floating leg's spread."""
+
+    terms: list[Terms]
+    code: Ints
+    trade: Ints
+    dates: tuple[Ints, Ints, Ints, Ints]
+    notional: _Steps
+    rate: _Steps
+
+    def each(self, values: Sequence[Any]) -> Any:
+        """For each leg, the one of `values` that belongs to its terms."""
+        return np.array(values)[self.code]
+
+
+def swap_flows(context: Context, positions: Sequence[int]) -> Iterator[Columns]:
+    """The flows of the swaps at those positions among the context's trades."""
+    legs = _legs(context, positions)
+    if legs is None:
+        return
+    periods = schedules([each.rule for each in legs.terms], legs.code, *legs.dates)
+    count = np.bincount(periods.leg, minlength=len(legs.code))
+    _refuse_faults(context, legs, periods, count)
+    number = np.arange(len(periods.leg)) - (np.cumsum(count) - count)[periods.leg]
+    notional = legs.notional.at(periods.leg, number) * (2 * (periods.leg & 1) - 1)
+    currency = legs.each([context.currencies.index(each.currency) for each in legs.terms])
+
+    for leg, columns in chain(
+        [_coupons(context, legs, periods, number, notional)], _exchanges(legs, periods, number, notional)
+    ):
+        yield {"trade": legs.trade[leg], "leg": leg & 1, "currency": currency[leg], **columns}
+
+
+def _legs(context: Context, positions: Sequence[int]) -> _Legs | None:
+    """The swaps as columns. This is the only loop over trades, so it does little."""
+    terms: list[Terms] = []
+    codes: dict[Any, int | tuple[str, ...]] = {}
+    rows: list[int] = []
+    notionals: list[Sequence[float]] = []
+    rates: list[Sequence[float]] = []
+    for position in positions:
+        swap = cast(Swap, context.trades[position])
+        key = terms_key(swap)
+        code = codes.get(key)
+        if code is None:
+            try:
+                terms += swap_terms(swap, context.indices)
+                code = codes[key] = len(terms) - 2
+            except InputError as error:
+                code = codes[key] = error.problems
+        if not isinstance(code, int):
+            for problem in code:
+                context.refuse(position, problem)
+            continue
+        if terms[code].currency != terms[code + 1].currency and not (
+            swap.pay.notional or swap.receive.notional
+        ):
+            context.refuse(position, "the legs are in different currencies. Give each its own `notional`.")
+        for leg in swap.pay, swap.receive:
+            start, end = day_number(leg.start or swap.start), leg.end or swap.end
+            months, days = tenor_length(end) if isinstance(end, str) else (0, day_number(end) - start)
+            first = start if leg.first_date is None else day_number(leg.first_date)
+            last = 0 if leg.last_date is None else day_number(leg.last_date)
+            rows += code, position, start, months, days, first, last, leg.last_date is None
+            notionals.append(leg.notional or swap.notional or ())
+            rates.append(leg.rate or leg.spread or _NO_SPREAD)
+            code += 1
+    return _columns(terms, rows, notionals, rates) if rows else None
+
+
+def _columns(
+    terms: list[Terms], rows: list[int], notionals: list[Sequence[float]], rates: list[Sequence[float]]
+) -> _Legs:
+    code, trade, start, months, days, first, last, to_the_end = (
+        np.array(rows, dtype=np.int64).reshape(-1, 8).T
+    )
+    end = add_months(start, months) + days
+    dates = start, end, first, np.where(to_the_end, end, last)
+    return _Legs(terms, code, trade, dates, _steps(notionals), _steps(rates))
+
+
+def _steps(values: list[Sequence[float]]) -> _Steps:
+    size = np.fromiter(map(len, values), dtype=np.int64)
+    return _Steps(np.fromiter(chain.from_iterable(values), dtype=np.float64), np.cumsum(size) - size, size)
+
+
+def _refuse_faults(context: Context, legs: _Legs, periods: Periods, count: Ints) -> None:
+    for leg, fault in sorted(periods.faults.items()):
+        subject = "the swap" if periods.faults.get(leg ^ 1) == fault else f"the {SIDES[leg & 1]} leg"
+        context.refuse(legs.trade[leg], f"{subject} {fault}")
+    for steps in legs.notional, legs.rate:
+        for leg in ((steps.size > count) & (count > 0)).nonzero()[0].tolist():
+            name = (
+                "notional"
+                if steps is legs.notional
+                else "spread"
+                if legs.terms[legs.code[leg]].index
+                else "rate"
+            )
+            context.refuse(
+                legs.trade[leg],
+                f"the {SIDES[leg & 1]} leg has {steps.size[leg]} values of `{name}` but only {count[leg]} periods. "
+                "Give the leg at most one for each of its own periods.",
+            )
+
+
+def _payment_dates(legs: _Legs, leg: Ints, days: Ints, *, lagged: bool) -> Ints:
+    rules = [(each.rule.calendar, each.payment_roll, each.payment_lag * lagged) for each in legs.terms]
+    pay = np.empty_like(days)
+    for (name, roll, lag), rows in grouped(rules, legs.code[leg]):
+        pay[rows] = (
+            calendar(name).advance(days[rows], lag) if lag else calendar(name).adjust(days[rows], roll)
+        )
+    return pay
+
+
+def _coupons(
+    context: Context, legs: _Legs, periods: Periods, number: Ints, notional: Floats
+) -> tuple[Ints, Columns]:
+    """amount = notional x accrual x (fixed rate, or index rate + spread)."""
+    pay = _payment_dates(legs, periods.leg, periods.end, lagged=True)
+    unpaid = (pay > context.today).nonzero()[0]  # first, since paid coupons need no fixings
+    leg, start, end, weight = (
+        periods.leg[unpaid],
+        periods.start[unpaid],
+        periods.end[unpaid],
+        notional[unpaid],
+    )
+    code = legs.code[leg]
+    for day_count, rows in grouped([each.day_count for each in legs.terms], code):
+        weight[rows] *= year_fraction(start[rows], end[rows], day_count)
+
+    level, slope = legs.rate.at(leg, number[unpaid]), np.zeros(len(leg))
+    kind, index = np.zeros(len(leg), dtype=np.int8), np.full(len(leg), -1, dtype=np.int16)
+    fixing, first, last = np.zeros((3, len(leg)), dtype=np.int32)
+    fixing_days = legs.each([each.fixing_days for each in legs.terms])
+    for name, rows in grouped([each.index for each in legs.terms], code):
+        if not name:
+            continue
+        trade, overnight = legs.trade[leg[rows]], context.indices[name].overnight
+        if overnight:
+            resets = overnight_resets(context, name, trade, start[rows], end[rows])
+        else:
+            resets = term_resets(context, name, trade, start[rows], end[rows], fixing_days[leg[rows]])
+        level[rows] += resets.level
+        slope[rows], fixing[rows], first[rows], last[rows] = (
+            resets.slope,
+            resets.fixing,
+            resets.start,
+            resets.end,
+        )
+        kind[rows] = resets.live * (Kind.OVERNIGHT if overnight else Kind.TERM)
+        index[rows] = context.index_names.index(name)
+    floating = {"index": index, "kind": kind, "fixing": fixing, "start": first, "end": last}
+    return leg, {"pay": pay[unpaid], "fixed": weight * level, "floating": weight * slope, **floating}
+
+
+def _exchanges(
+    legs: _Legs, periods: Periods, number: Ints, notional: Floats
+) -> Iterator[tuple[Ints, Columns]]:
+    """Whoever receives a leg's coupons lends its notional, and is repaid as it falls. No payment lag applies."""
+    if not any(each.initial_exchange or each.final_exchange for each in legs.terms):
+        return
+    is_first = number == 0
+    repaid = notional - np.where(np.roll(is_first, -1), 0.0, np.roll(notional, -1))
+    initial = legs.each([each.initial_exchange for each in legs.terms])[periods.leg] & is_first
+    final = legs.each([each.final_exchange for each in legs.terms])[periods.leg] & (repaid != 0)
+    leg = np.append(periods.leg[initial], periods.leg[final])
+    pay = _payment_dates(legs, leg, np.append(periods.start[initial], periods.end[final]), lagged=False)
+    yield leg, {"pay": pay, "fixed": np.append(-notional[initial], repaid[final])}
