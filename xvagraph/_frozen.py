@@ -23,7 +23,12 @@ class FrozenMap(dict[K, V]):
         return FrozenMap, (dict(self),)
 
 
-Map: TypeAlias = Annotated[Mapping[K, V], AfterValidator(FrozenMap)]
+def _sorted_map(mapping: Mapping[Any, V]) -> FrozenMap[Any, V]:
+    return FrozenMap({key: mapping[key] for key in sorted(mapping)})
+
+
+#: A field that holds a mapping. It is sorted, so that the order of a file's rows reaches no cache key.
+Map: TypeAlias = Annotated[Mapping[K, V], AfterValidator(_sorted_map)]
 
 
 class Frozen(BaseModel):

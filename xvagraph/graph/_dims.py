@@ -69,7 +69,9 @@ def slot(annotation: Any) -> Slot:
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         inner = slot(arguments[0])
-        return Slot(inner.classes, next((a for a in arguments if isinstance(a, Dims)), inner.dims), inner.item)
+        return Slot(
+            inner.classes, next((a for a in arguments if isinstance(a, Dims)), inner.dims), inner.item
+        )
     if origin in (Union, types.UnionType):
         options = [slot(argument) for argument in arguments]
         return Slot(

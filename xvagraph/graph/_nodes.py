@@ -1,17 +1,15 @@
 """Nodes, and the lazy handles that calling them gives."""
 
-import copy
 import functools
+import importlib
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Generic, TypeVar, get_type_hints, overload
 
-import xarray as xr
-
 from xvagraph._errors import WiringError
 from xvagraph.graph._blocks import Block, Paths
 from xvagraph.graph._dims import Slot, describe, slot
-from xvagraph.graph._values import snapshot
+from xvagraph.graph._values import is_own, snapshot
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -31,7 +29,9 @@ class Lazy(Generic[T_co]):
         spans = {each._paths for each in self._inputs if each._blockwise}
         spans.update(arguments[name] for name in node._block_parameters)
         if len(spans) > 1:
-            raise WiringError(f"{self.name} joins tensors on different paths: {' and '.join(map(str, spans))}.")
+            raise WiringError(
+                f"{self.name} joins tensors on different paths: {' and '.join(map(str, spans))}."
+            )
         #: The paths that this result has, or that it gathers from its inputs.
         self._paths: Paths | None = spans.pop() if spans else None
         self._blockwise = self._paths is not None and node._runs_by_block
@@ -52,7 +52,9 @@ class Lazy(Generic[T_co]):
         return f"<Lazy {self.name}: {self._node._result}>"
 
     def __bool__(self) -> bool:
-        raise WiringError(f"{self.name} has no value yet. Compute it with an Engine, or use it inside a node.")
+        raise WiringError(
+            f"{self.name} has no value yet. Compute it with an Engine, or use it inside a node."
+        )
 
 
 def lazies(value: Any) -> Iterator[Lazy[Any]]:
@@ -91,6 +93,7 @@ class Node(Generic[T_co]):
         self._slots, self._result = _read_annotations(function, self._signature)
         self._block_parameters = [name for name, each in self._slots.items() if each.classes == (Block,)]
         self._summarises = False
+        self._address: tuple[str, ...] = (function.__module__, function.__name__)
 
     @property
     def _runs_by_block(self) -> bool:
@@ -109,11 +112,19 @@ class Node(Generic[T_co]):
             elif not isinstance(value, Paths):
                 raise WiringError(f"{self.name} takes a Block as `{name}`: pass Paths(count), not {value!r}.")
             elif not self._runs_by_block:
-                raise WiringError(f"{self.name} takes a Block, so it must return a path tensor or be a reduction.")
+                raise WiringError(
+                    f"{self.name} takes a Block, so it must return a path tensor or be a reduction."
+                )
         return Lazy(self, self._label, arguments)
 
     def __repr__(self) -> str:
         return f"<node {self.name}>"
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        # The package's own nodes travel to workers by name. A user's node travels with its code.
+        if is_own(self.function):
+            return _own_node, (self._address,)
+        return super().__reduce_ex__(protocol)
 
     def _bind(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
         if len(args) == len(self._slots) and not kwargs:  # the usual call, without the cost of `bind`
@@ -159,13 +170,21 @@ class _Reduction(Node[T_co]):
         self._summary = Node(summarise, stage, keep=True)
         self._merge.name, self._summary.name = self.name, f"{self.name}.block"
         self._summary._summarises = True
+        self._merge._address = (*self._address, "_merge")
+        self._summary._address = (*self._address, "_summary")
 
     def __call__(self, *args: Any, **kwargs: Any) -> Lazy[T_co]:
         summary = self._summary[self._label](*args, **kwargs)
         return self._merge[self._label](summary if summary._blockwise else [summary])
 
 
-def _read_annotations(function: Callable[..., Any], signature: inspect.Signature) -> tuple[dict[str, Slot], Slot]:
+def _own_node(address: tuple[str, ...]) -> Any:
+    return functools.reduce(getattr, address[1:], importlib.import_module(address[0]))
+
+
+def _read_annotations(
+    function: Callable[..., Any], signature: inspect.Signature
+) -> tuple[dict[str, Slot], Slot]:
     name = function.__name__
     try:
         hints = get_type_hints(function, include_extras=True)
@@ -204,8 +223,15 @@ def reduction(merge: Callable[[Any], T], *, stage: str = "user") -> Callable[[Ca
     return lambda summarise: _Reduction(summarise, merge, stage)
 
 
-def detached(value: T) -> T:
-    """A copy that its receiver may relabel or extend without touching the cached original."""
-    if isinstance(value, xr.DataArray | xr.Dataset):
-        return value.copy(deep=False)  # type: ignore[return-value]
-    return copy.copy(value) if isinstance(value, list | dict) else value
+def ancestry(targets: Iterable[Lazy[Any]], *, blockwise: bool = False) -> list[Lazy[Any]]:
+    """The targets and all that they depend on, each after its inputs. `blockwise` stops at whole results."""
+    order: dict[Lazy[Any], None] = {}
+    stack = [(target, False) for target in reversed(list(targets))]
+    while stack:
+        lazy, expanded = stack.pop()
+        if expanded:
+            order[lazy] = None
+        elif lazy not in order and (lazy._blockwise or not blockwise):
+            stack.append((lazy, True))
+            stack += [(each, False) for each in reversed(lazy._inputs) if each not in order]
+    return list(order)

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xvagraph._errors import WiringError
-from xvagraph._frozen import Frozen
+from xvagraph._frozen import Frozen, FrozenMap
 
 SCALARS = frozenset({type(None), bool, int, float, str, dt.date})
 ALLOWED = (
@@ -22,9 +22,7 @@ ALLOWED = (
 
 def is_record(value: Any) -> bool:
     """Whether `value` is an instance of a frozen dataclass."""
-    return dataclasses.is_dataclass(value) and getattr(type(value), "__dataclass_params__", None) is not None and (
-        type(value).__dataclass_params__.frozen  # type: ignore[union-attr]
-    )
+    return bool(getattr(getattr(type(value), "__dataclass_params__", None), "frozen", False))
 
 
 def fields(value: Any) -> dict[str, Any]:
@@ -34,7 +32,9 @@ def fields(value: Any) -> dict[str, Any]:
 
 
 def refusal(value: Any) -> WiringError:
-    return WiringError(f"a {type(value).__module__}.{type(value).__qualname__} cannot be cached safely. {ALLOWED}")
+    return WiringError(
+        f"a {type(value).__module__}.{type(value).__qualname__} cannot be cached safely. {ALLOWED}"
+    )
 
 
 def snapshot(value: Any) -> Any:
@@ -43,30 +43,64 @@ def snapshot(value: Any) -> Any:
         return value
     if isinstance(value, xr.DataArray | xr.Dataset):
         value = value.compute()
-    copied = copy.deepcopy(value) if isinstance(value, _COPIED) or is_record(value) else value
+    if not [*arrays(value)] and isinstance(value, FrozenMap):
+        return value
+    copied = copy.deepcopy(value)
     for array in arrays(copied):
         array.flags.writeable = False
     return copied
 
 
-_COPIED = (np.ndarray, xr.DataArray, xr.Dataset, list, tuple, dict)
-
-
-def arrays(value: Any) -> Iterator[np.ndarray[Any, Any]]:
-    """Every data array inside a value, which must belong to the closed set."""
+def arrays(value: Any, *, numbers: bool = False) -> Iterator[np.ndarray[Any, Any]]:
+    """Every data array inside a value of the closed set, and with `numbers` every float as an array too."""
     if isinstance(value, np.ndarray):
         yield value
+    elif numbers and isinstance(value, float | np.floating):
+        yield np.asarray(value)
     elif type(value) in SCALARS or isinstance(value, Frozen | Enum | np.generic):
         return
     elif isinstance(value, xr.DataArray):
         yield value.variable.values
     elif isinstance(value, xr.Dataset):
-        yield from (each.values for name, each in value.variables.items() if name not in value.coords)
-    elif isinstance(value, list | tuple | dict):
+        yield from (value.variables[name].values for name in value.data_vars)
+    elif type(value) in (list, tuple, dict, FrozenMap):
         for item in value.values() if isinstance(value, dict) else value:
-            if type(item) not in SCALARS:
-                yield from arrays(item)
+            if type(item) is not str:
+                yield from arrays(item, numbers=numbers)
     elif is_record(value):
-        yield from arrays(fields(value))
+        yield from arrays(fields(value), numbers=numbers)
     else:
         raise refusal(value)
+
+
+def is_own(code: Any) -> bool:
+    """Whether a function or class belongs to xvagraph itself."""
+    return str(getattr(code, "__module__", "")).partition(".")[0] == "xvagraph"
+
+
+def size_of(value: Any) -> int:
+    """Roughly the bytes that a result holds."""
+    return 500 + sum(array.nbytes for array in arrays(value))
+
+
+def detached(value: Any) -> Any:
+    """A copy that shares only read-only arrays with the original, so that the cache cannot be changed."""
+    if isinstance(value, xr.DataArray | xr.Dataset):
+        return value.copy(deep=False)
+    if type(value) is dict:
+        return {key: detached(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(detached(item) for item in value)
+    if is_record(value):
+        return rebuild(type(value), {name: detached(item) for name, item in fields(value).items()})
+    return value
+
+
+def rebuild(cls: type, values: dict[str, Any]) -> Any:
+    """An input or a frozen dataclass from fields that were checked when it was first made."""
+    if issubclass(cls, Frozen):
+        return cls.model_construct(**values)
+    record = object.__new__(cls)
+    for name, value in values.items():
+        object.__setattr__(record, name, value)
+    return record

@@ -1,0 +1,90 @@
+"""Digests of values: equal digests mean equal content, in any process."""
+
+import hashlib
+from collections.abc import Callable
+from enum import Enum
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xvagraph._frozen import Frozen, FrozenMap
+from xvagraph.graph._values import SCALARS, fields, is_own, is_record, refusal
+
+#: Gives the digest of a user's function or class, with all the code that it calls.
+CodeDigest = Callable[[Any], str]
+
+
+def sha(text: str) -> str:
+    """128 bits of SHA-256, in hex."""
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:32]
+
+
+def digest(value: Any, code: CodeDigest) -> str:
+    """The digest of a value of the closed set, or of a function. It covers the code of users' classes."""
+    found: dict[int, Any] = {}
+    text = repr(_canonical(value, found))
+    return sha(text + "".join(code(each) for each in found.values()))
+
+
+def _canonical(value: Any, found: dict[int, Any]) -> Any:
+    """A form whose `repr` identifies the value. Users' code that it meets is added to `found`.
+
+    Whatever is not a scalar or a plain container becomes bytes, which no value of the closed set can be.
+    """
+    kind = type(value)
+    if kind in SCALARS:
+        return value
+    if kind is tuple or kind is list:
+        return kind([item if type(item) in SCALARS else _canonical(item, found) for item in value])
+    if kind is dict or kind is FrozenMap:
+        return {
+            _canonical(key, found): item if type(item) in SCALARS else _canonical(item, found)
+            for key, item in value.items()
+        }
+    if isinstance(value, Frozen):
+        return _frozen(value, found)
+    if isinstance(value, np.ndarray | np.generic):
+        return _array(value, found)
+    if isinstance(value, xr.DataArray):
+        return _tagged(kind, (value.name, value.variable, dict(value.coords.variables)), found)
+    if isinstance(value, xr.Dataset):
+        return _tagged(kind, (dict(value.variables), sorted(map(str, value.coords)), value.attrs), found)
+    if isinstance(value, xr.Variable):
+        return _tagged(xr.Variable, (value.dims, value.values, value.attrs), found)
+    if isinstance(value, Enum):
+        return _tagged(kind, value.name, found)
+    if is_record(value):
+        return _tagged(kind, fields(value), found)
+    if callable(value):
+        found[id(value)] = value
+        return b"code %d" % list(found).index(id(value))
+    raise refusal(value)
+
+
+def _tagged(kind: type, content: Any, found: dict[int, Any]) -> bytes:
+    if not is_own(kind) and not kind.__module__.startswith("xarray."):
+        found[id(kind)] = kind
+    return sha(f"{kind.__module__}.{kind.__qualname__}{_canonical(content, found)!r}").encode()
+
+
+def _frozen(value: Frozen, found: dict[int, Any]) -> bytes:
+    # Inputs cannot change, so each remembers its digest. The code of a user's class can, so that is not kept.
+    try:
+        remembered: tuple[bytes, dict[int, Any]] = object.__getattribute__(value, "_digest")
+    except AttributeError:
+        inside: dict[int, Any] = {}
+        remembered = _tagged(type(value), value._content(), inside), inside
+        object.__setattr__(value, "_digest", remembered)
+    found.update(remembered[1])
+    return remembered[0]
+
+
+def _array(array: Any, found: dict[int, Any]) -> bytes:
+    if isinstance(array, np.ma.MaskedArray):
+        raise refusal(array)
+    if array.dtype.kind in "OUT":
+        return sha(f"objects{array.shape}{_canonical(array.tolist(), found)!r}").encode()
+    hasher = hashlib.sha256(f"{type(array).__name__}{array.dtype}{array.shape}".encode())
+    hasher.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return hasher.digest()[:16]

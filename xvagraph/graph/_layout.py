@@ -1,0 +1,93 @@
+"""How the nodes of one block of paths are grouped into tasks.
+
+A tensor that is not kept never leaves its task, so nodes that share one go together. A kept tensor is a border
+between tasks: it is made or read once for a block, and many tasks use it.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+#: Nodes delivered by one task: enough to be worth a Dask task and a store entry, few enough to share out.
+TASK_SIZE = 128
+
+
+@dataclass(frozen=True)
+class Group:
+    """One task: it runs `calls` to deliver `heads`, and starts from the blocks in `needs`."""
+
+    heads: tuple[str, ...]
+    calls: tuple[str, ...]
+    needs: tuple[str, ...]
+
+
+def groups(
+    wanted: Sequence[str],
+    inputs: Mapping[str, Sequence[str]],
+    kept: Collection[str],
+    at_hand: Collection[str],
+) -> list[Group]:
+    """The tasks that deliver `wanted`, each after those that it needs.
+
+    `inputs` gives the block-wise inputs of each key, and lists every key after its inputs.
+    """
+    needed = {key for key in wanted if key not in at_hand}
+    for key in reversed(list(inputs)):
+        if key in needed:
+            needed.update(each for each in inputs[key] if each not in at_hand)
+
+    level: dict[str, int] = {}
+    for key in inputs:
+        if key in needed:
+            level[key] = max(
+                (level[each] + (each in kept) for each in inputs[key] if each in needed), default=0
+            )
+
+    asked = set(wanted)
+    by_level = defaultdict(list)
+    for key in level:
+        if key in kept or key in asked:
+            by_level[level[key]].append(key)
+
+    def reach(head: str) -> set[str]:
+        return {head}.union(*(reach(each) for each in inputs[head] if each in needed and each not in kept))
+
+    position = {key: place for place, key in enumerate(level)}
+    found = []
+    for _, heads in sorted(by_level.items()):
+        reached = {head: reach(head) for head in heads}
+        for chunk in _chunks(_families(reached)):
+            calls = sorted(set().union(*(reached[head] for head in chunk)), key=position.__getitem__)
+            needs = {each for key in calls for each in inputs[key]}.difference(calls)
+            found.append(Group(tuple(chunk), tuple(calls), tuple(sorted(needs))))
+    return found
+
+
+def _families(reached: Mapping[str, set[str]]) -> list[list[str]]:
+    """The heads, gathered by the calls that they share."""
+    leader: dict[str, str] = {}
+
+    def find(key: str) -> str:
+        while leader.setdefault(key, key) != key:
+            leader[key] = leader[leader[key]]
+            key = leader[key]
+        return key
+
+    for head, calls in reached.items():
+        for call in calls:
+            leader[find(call)] = find(head)
+    families = defaultdict(list)
+    for head in reached:
+        families[find(head)].append(head)
+    return list(families.values())
+
+
+def _chunks(families: list[list[str]]) -> list[list[str]]:
+    total = sum(map(len, families))
+    size = total / -(-total // TASK_SIZE)
+    chunks: list[list[str]] = [[]]
+    for family in families:
+        if len(chunks[-1]) >= size:
+            chunks.append([])
+        chunks[-1] += family
+    return chunks

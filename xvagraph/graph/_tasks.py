@@ -1,0 +1,217 @@
+"""What runs on a worker: many nodes in one task, each result checked, the lasting ones stored."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xvagraph._errors import EngineError, InputError, NodeError, WiringError
+from xvagraph.graph._blocks import Block
+from xvagraph.graph._code import CodeDigests
+from xvagraph.graph._digest import digest
+from xvagraph.graph._dims import PATH, describe
+from xvagraph.graph._keys import block_key, node_key
+from xvagraph.graph._nodes import Node
+from xvagraph.graph._store import Address, Result, Store
+from xvagraph.graph._values import arrays, detached, is_own
+
+
+@dataclass(frozen=True)
+class Input:
+    """Stands in a call's arguments for the result with this key."""
+
+    key: str
+
+
+@dataclass(frozen=True)
+class Call:
+    """A node with its arguments. `code` is the digest that its key assumed."""
+
+    name: str
+    node: Node[Any]
+    arguments: dict[str, Any]
+    inputs: tuple[str, ...]
+    code: str
+
+
+@dataclass(frozen=True)
+class Work:
+    """Calls by key, the values that they start from, and the keys to deliver. Blocks may share one."""
+
+    calls: Mapping[str, Call]
+    given: Mapping[str, Any]
+    wanted: Sequence[str]
+    store: Store | None
+    #: The wanted keys to store as labelled Zarr groups, not in a pack.
+    labelled: frozenset[str] = frozenset()
+
+
+@dataclass
+class Outcome:
+    results: list[Result] = field(default_factory=list)
+    addresses: list[Address] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+    problems: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+
+def perform(work: Work, block: Block | None, *earlier: Outcome) -> Outcome:
+    """Compute the wanted keys, on one block or, without one, as whole results."""
+    outcome = Outcome()
+    evaluation = _Evaluation(work, block, earlier, outcome.seconds)
+    try:
+        for key in work.wanted:
+            call = work.calls[key]
+            try:
+                value = evaluation.value(key)
+            except InputError as error:
+                outcome.problems[key] = error.problems
+                continue
+            value_digest = digest(value, evaluation.code) if block is None else ""
+            outcome.results.append(
+                Result(block_key(key, block), call.name, call.node.stage, value_digest, value)
+            )
+    finally:  # what was finished is kept even when a later node fails
+        if work.store is not None:
+            outcome.addresses = _save(work, outcome.results, block)
+    return outcome
+
+
+def fetch(store: Store, address: Address) -> Outcome:
+    value = store.read([address])[address.key]
+    for array in arrays(value):
+        array.flags.writeable = False
+    return Outcome([Result(address.key, address.name, address.stage, address.digest, value)])
+
+
+def _save(work: Work, results: list[Result], block: Block | None) -> list[Address]:
+    assert work.store is not None
+    addresses, packed = [], []
+    for result in results:
+        key = node_key(result.key)
+        if key in work.labelled:
+            addresses += work.store.write([result], labelled=True)
+        elif block is None or work.calls[key].node._keep:
+            packed.append(result)
+    return addresses + (work.store.write(packed) if packed else [])
+
+
+class _Evaluation:
+    """Runs calls depth first, and lets go of each tensor after its last use."""
+
+    def __init__(
+        self, work: Work, block: Block | None, earlier: Sequence[Outcome], seconds: dict[str, float]
+    ):
+        self.code = CodeDigests()
+        self._calls, self._block, self._seconds = work.calls, block, seconds
+        self._values = {
+            **work.given,
+            **{node_key(each.key): each.value for done in earlier for each in done.results},
+        }
+        self._uses = Counter([*work.wanted, *(key for call in work.calls.values() for key in call.inputs)])
+        self._siblings: dict[str, Iterator[tuple[str, Any]]] = {}
+
+    def value(self, key: str) -> Any:
+        if key not in self._values:
+            call = self._calls[key]
+            # Keys are made on the client, so a worker with other code would store wrong results under them.
+            if self.code(call.node.function) != call.code:
+                raise EngineError(
+                    f"Where {call.name} runs, its code or a library differs from what this process keyed it by. "
+                    "Install the same code everywhere, restart workers after an edit, and change no global "
+                    "variable during a run."
+                )
+            for each in call.inputs:
+                self.value(each)
+            if call.node._together is not None and self._block is not None:
+                self._run_with_siblings(key)
+            else:
+                self._run(key)
+        return self._values[key]
+
+    def _run(self, key: str) -> None:
+        call = self._calls[key]
+        arguments = self._arguments(call)
+        if not is_own(call.node.function):
+            arguments = detached(arguments)
+        began = time.perf_counter()
+        with _blaming(call):
+            value = call.node.function(**arguments)
+        self._accept(key, value, began)
+
+    def _run_with_siblings(self, key: str) -> None:
+        call = self._calls[key]
+        if key not in self._siblings:
+            ready = [
+                other
+                for other, each in self._calls.items()
+                if each.node.function is call.node.function
+                and other not in self._siblings
+                and all(source in self._values for source in each.inputs)
+            ]
+            assert call.node._together is not None
+            values = call.node._together([self._arguments(self._calls[other]) for other in ready])
+            self._siblings.update(dict.fromkeys(ready, zip(ready, values, strict=True)))
+        while key not in self._values:
+            began = time.perf_counter()
+            with _blaming(call):
+                other, value = next(self._siblings[key])
+            self._accept(other, value, began)
+
+    def _arguments(self, call: Call) -> dict[str, Any]:
+        arguments: dict[str, Any] = _filled(call.arguments, self._values)
+        return arguments | dict.fromkeys(call.node._block_parameters, self._block)
+
+    def _accept(self, key: str, value: Any, began: float) -> None:
+        call = self._calls[key]
+        self._values[key] = _checked(call, value, self._block)
+        self._seconds[key] = time.perf_counter() - began
+        for each in call.inputs:
+            self._uses[each] -= 1
+            if not self._uses[each]:
+                del self._values[each]
+
+
+@contextmanager
+def _blaming(call: Call) -> Iterator[None]:
+    """Name the node in an error that escapes from it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise NodeError(f"{call.name} failed: {type(error).__name__}: {error}") from error
+
+
+def _filled(value: Any, values: Mapping[str, Any]) -> Any:
+    if type(value) is Input:
+        return values[value.key]
+    if type(value) is dict:
+        return {key: _filled(item, values) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)([_filled(item, values) for item in value])
+    return value
+
+
+def _checked(call: Call, value: Any, block: Block | None) -> Any:
+    """A result, once it is known to be what its node declares and free of NaN. Its arrays become read-only."""
+    declared = call.node._result
+    if not declared.holds(value):
+        raise NodeError(f"{call.name} declares {declared}, but returned {describe(value)}.")
+    if block is not None and declared.has_paths and value.sizes[PATH] != block.size:
+        raise NodeError(f"{call.name} returned {value.sizes[PATH]} paths for a block of {block.size}.")
+    if isinstance(value, xr.DataArray | xr.Dataset) and not is_own(call.node.function):
+        value = value.compute()
+    try:
+        found = [*arrays(value, numbers=True)]
+    except WiringError as error:
+        raise NodeError(f"{call.name} returned a value that is no result: {error}") from None
+    for array in found:
+        if array.dtype.kind in "fc" and array.size and np.isnan(array.min()):
+            raise NodeError(f"{call.name} returned NaN. Check its inputs and its arithmetic.")
+        array.flags.writeable = False
+    return value
