@@ -1,0 +1,136 @@
+"""A job: the book, the market and the simulation that a job file describes."""
+
+import datetime as dt
+import os
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from xvagraph._errors import InputError, Problems
+from xvagraph._frozen import FrozenMap
+from xvagraph.files._job_file import read_job_file
+from xvagraph.files._market import FIXINGS, QUOTES, read_fixings, read_quotes
+from xvagraph.files._netting_sets import NETTING_SETS, read_netting_sets
+from xvagraph.files._table import Source, Table, read_table
+from xvagraph.files._trades import TRADES, read_trades
+from xvagraph.inputs._book import Book, consistent
+from xvagraph.inputs._market import Market
+from xvagraph.inputs._quotes import parse_quote
+from xvagraph.inputs._simulation import Simulation
+
+
+@dataclass(frozen=True)
+class Job:
+    """The inputs of a run.
+
+    `hashes` has the SHA-256 of each file, as "job", "trades", "netting_sets", "market" and "fixings".
+    """
+
+    book: Book
+    market: Market
+    simulation: Simulation
+    hashes: Mapping[str, str] = field(default_factory=FrozenMap, compare=False, repr=False)
+    #: Where each of those was read from. A DataFrame has no entry.
+    _paths: Mapping[str, Path] = field(default_factory=FrozenMap, compare=False, repr=False)
+
+
+def read_job(
+    path: str | os.PathLike[str],
+    *,
+    trades: "Source | None" = None,
+    netting_sets: "Source | None" = None,
+    market: "Source | None" = None,
+    fixings: "Source | None" = None,
+) -> Job:
+    """Read a job file, or the `job.toml` of a folder, and the tables that it names.
+
+    A table given here, as a path or a pandas DataFrame, is read instead of the job's own.
+    Raises one `InputError` that lists every problem found, in all the files.
+    """
+    path = Path(path)
+    path = path / "job.toml" if os.path.isdir(path) else path  # noqa: PTH112 (Path.is_dir can raise)
+    problems = Problems()
+    settings = read_job_file(path, problems)
+
+    tables: dict[str, Table] = {}
+    paths = {"job": path}
+    unread = False
+    for layout, given in (
+        (TRADES, trades),
+        (NETTING_SETS, netting_sets),
+        (QUOTES, market),
+        (FIXINGS, fixings),
+    ):
+        entry = settings.tables.get(layout.name)
+        source = entry.path if given is None and entry else given
+        if entry is not None and source is not None:
+            with problems.gather():
+                tables[layout.name] = read_table(source, layout, entry.reading)
+            if isinstance(source, str | os.PathLike):
+                paths[layout.name] = Path(source)
+        unread |= layout.name not in tables and (entry is None or source is not None)
+
+    book = _book(tables, settings.bank, problems)
+    quoted, echoes = _market(tables, settings.date, settings.market, path.name, problems)
+    if book is None or quoted is None or settings.simulation is None or unread:
+        raise InputError(*problems)
+    if problems:
+        # Imported here, so that reading a sound job does not load the pipeline.
+        from xvagraph.pipelines._xva import problems_of
+
+        further = problems_of(book, quoted, settings.simulation)
+        raise InputError(
+            *problems, *(each for each in further if not any(echo.search(each) for echo in echoes))
+        )
+    hashes = {"job": settings.digest} | {name: table.digest for name, table in tables.items()}
+    return Job(book, quoted, settings.simulation, FrozenMap(hashes), FrozenMap(paths))
+
+
+def _book(tables: dict[str, Table], bank: str | None, problems: Problems) -> Book | None:
+    trades = read_trades(tables["trades"], problems) if "trades" in tables else []
+    if "trades" in tables and not tables["trades"].rows:
+        problems.append(f"{tables['trades'].name} has a header but no trades. Add one, or check the export.")
+    if "netting_sets" not in tables:
+        return None
+    sets, failed = read_netting_sets(tables["netting_sets"], problems)
+    if not tables["netting_sets"].rows:
+        problems.append(f"{tables['netting_sets'].name} has a header but no netting sets. Add them.")
+        return None
+    # The trades of a set that has a fault of its own are not told that the set is unknown.
+    kept, defined = consistent((trade for trade in trades if trade.netting_set not in failed), sets, problems)
+    return Book(trades=kept, netting_sets=defined, bank=bank)
+
+
+def _market(
+    tables: dict[str, Table],
+    today: dt.date | None,
+    settings: dict[str, Any] | None,
+    job: str,
+    problems: Problems,
+) -> tuple[Market | None, list[re.Pattern[str]]]:
+    """The market of the sound rows, and patterns of the messages that would only echo the other rows."""
+    quotes, failed = read_quotes(tables["market"], today, problems) if "market" in tables else ({}, set())
+    fixings, gaps = read_fixings(tables["fixings"], problems) if "fixings" in tables else ({}, set())
+    if "market" in tables and not tables["market"].rows:
+        problems.append(f"{tables['market'].name} has a header but no quotes. Add them, or check the export.")
+    if today is None or settings is None or not quotes:
+        return None, []
+    name = tables["market"].name
+    try:
+        market = Market(date=today, quotes=quotes, fixings=fixings, source=name, **settings)
+    except InputError as error:
+        # What is left to go wrong lies between the quotes and the job's settings.
+        problems += (f"{job} and {each}" if settings else each for each in error.problems)
+        return None, []
+    echoes = [f"^(?=.*fixing)(?=.*{re.escape(index)})" for index in gaps]
+    for each in failed - set(quotes):
+        with suppress(InputError):
+            quote = parse_quote(each)
+            pair = f"{quote.owner}|{quote.owner[3:]}{quote.owner[:3]}"
+            echoes.append(
+                pair if quote.family == "fx" else rf"{quote.family}/{re.escape(quote.owner)}(?![\w-])"
+            )
+    return market, [re.compile("|".join(sorted(set(echoes))))] if echoes else []

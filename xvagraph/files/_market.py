@@ -1,0 +1,76 @@
+"""The tables of quotes and of past fixings."""
+
+import datetime as dt
+
+from xvagraph._errors import InputError, Problems
+from xvagraph.files._cells import Column
+from xvagraph.files._table import Layout, Table
+from xvagraph.inputs._fixings import Fixings
+from xvagraph.inputs._quotes import checked_quote, parse_quote
+
+QUOTES = Layout(
+    name="market",
+    kinds={"quote": Column.text, "value": Column.numeral},
+    required=("quote", "value"),
+    aliases={"name": "quote"},
+)
+FIXINGS = Layout(
+    name="fixings",
+    kinds={"index": Column.text, "date": Column.date, "value": Column.rate},
+    required=("index", "date", "value"),
+    aliases={"fixing_date": "date", "rate": "value", "fixing": "value"},
+)
+
+#: The kinds of quote that `rates = "percent"` leaves alone.
+_NO_RATES = ("discount", "spot", "recovery", "hazard", "normal", "lognormal")
+
+
+def read_quotes(table: Table, today: dt.date | None, problems: Problems) -> tuple[dict[str, float], set[str]]:
+    """The sound quotes by name, and the names of those whose faults are noted in `problems`."""
+    column = table.columns["value"]
+    quotes: dict[str, float] = {}
+    rows: dict[object, str] = {}
+    failed = set()
+    for record in table.records(problems):
+        name = record.values.get("quote", "")
+        if record.bad:
+            failed.add(name)
+            continue
+        try:
+            quote = parse_quote(name)
+            read = column.fraction if quote.kind in _NO_RATES else column.rate
+            value = checked_quote(name, read(record.values["value"]), today)
+            if rows.setdefault(quote, record.where) != record.where:
+                raise InputError(
+                    f'quote "{name}" is a duplicate of an earlier one ({rows[quote]}). Keep one.'
+                )
+            quotes[name] = value
+        except InputError as error:
+            subject = "" if name in str(error) else f'quote "{name}": '
+            problems.append(f"{record.where}: {subject}{error}")
+            failed.add(name)
+    return quotes, failed - {""}
+
+
+def read_fixings(table: Table, problems: Problems) -> tuple[dict[str, Fixings], set[str]]:
+    """The sound fixings by index, and the indices that have a fault noted in `problems`."""
+    histories: dict[str, dict[dt.date, float]] = {}
+    failed = set()
+    for record in table.records(problems):
+        index = record.values.get("index", "").upper()
+        date, rate = record.values.get("date"), record.values.get("value", 0.0)
+        if record.bad or date is None:
+            failed.add(index)
+        elif abs(rate) > 1:
+            failed.add(index)
+            problems.append(
+                f"{record.where}: a fixing of {rate:.0%} is beyond the limit of 100%. Check its unit."
+            )
+        elif (earlier := histories.setdefault(index, {}).setdefault(date, rate)) != rate:
+            problems.append(
+                f"{record.where}: {index} fixes at {rate:g} on {date}, but at {earlier:g} in an earlier row. "
+                "Keep one of them."
+            )
+    return {index: Fixings(rates=rates, source=table.name) for index, rates in histories.items()}, failed - {
+        ""
+    }

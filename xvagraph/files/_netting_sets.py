@@ -1,0 +1,94 @@
+"""The netting sets table: one row a set, and a further row for each of its collateral groups."""
+
+from typing import Any
+
+from xvagraph._errors import InputError, Problems
+from xvagraph.files._cells import Column, Kind
+from xvagraph.files._table import Layout, Record, Table
+from xvagraph.inputs._agreements import CSA, NettingSet
+
+_CSA_TERMS = tuple(name for name in CSA.model_fields if name != "source")
+_SET_TERMS = tuple(
+    name for name in NettingSet.model_fields if name not in ("id", "source", "csa", "collateral_groups")
+)
+_KINDS: dict[str, Kind] = {
+    **dict.fromkeys(("threshold", "own_threshold"), Column.limit),
+    **dict.fromkeys(("minimum_transfer", "own_minimum_transfer", "rounding"), Column.amount),
+    **dict.fromkeys(("independent_amount", "balance"), Column.amount),
+    **dict.fromkeys(("csa", "netting", "enforceable"), Column.flag),
+    **dict.fromkeys(("recovery_map", "own_recovery_map"), Column.recovery_map),
+}
+
+NETTING_SETS = Layout(
+    name="netting_sets",
+    kinds={
+        name: _KINDS.get(name, Column.text)
+        for name in ("netting_set", *_SET_TERMS, "collateral_group", "csa", *_CSA_TERMS)
+    },
+    required=("netting_set", "counterparty"),
+    aliases={
+        "netting_set_id": "netting_set",
+        "id": "netting_set",
+        "counterparty_id": "counterparty",
+        "mta": "minimum_transfer",
+        "own_mta": "own_minimum_transfer",
+        "minimum_transfer_amount": "minimum_transfer",
+        "mpor": "margin_period",
+        "margin_period_of_risk": "margin_period",
+        "ccy": "currency",
+    },
+)
+
+
+def read_netting_sets(table: Table, problems: Problems) -> tuple[list[NettingSet], set[str]]:
+    """The sound sets, and the ids of those whose faults are noted in `problems`."""
+    rows: dict[str, list[Record]] = {}
+    for record in table.records(problems):
+        if "netting_set" in record.values:
+            rows.setdefault(record.values["netting_set"], []).append(record)
+    sets = []
+    for name, records in rows.items():
+        if not any(record.bad for record in records):
+            with problems.gather():
+                sets.append(_netting_set(name, records))
+    return sets, set(rows) - {each.id for each in sets}
+
+
+def _netting_set(name: str, records: list[Record]) -> NettingSet:
+    problems = Problems()
+    fields: dict[str, Any] = {}
+    groups: dict[str, Any] = {}
+    for record in records:
+        with problems.gather(f'{record.where}: netting set "{name}"'):
+            group = record.values.get("collateral_group", "")
+            if group in groups:
+                raise InputError(
+                    f"the row is a duplicate of an earlier one ({records[0].where}). Give each set its own "
+                    "id, and each further row of a set its own `collateral_group`."
+                )
+            groups[group] = _csa(record.values)
+            for term in _SET_TERMS:
+                if (
+                    term in record.values
+                    and fields.setdefault(term, record.values[term]) != record.values[term]
+                ):
+                    raise InputError(f"`{term}` differs from that of the set's earlier row. Make them agree.")
+    problems.raise_any()
+    return NettingSet(
+        id=name, source=records[0].where, csa=groups.pop("", None), collateral_groups=groups, **fields
+    )
+
+
+def _csa(values: dict[str, Any]) -> CSA | None:
+    """A stray currency or margin period must not conjure up a CSA with no threshold."""
+    terms = {name: values[name] for name in _CSA_TERMS if name in values}
+    if values.get("csa", "threshold" in terms or "collateral_group" in values):
+        return CSA(**terms)
+    if "collateral_group" in values:
+        raise InputError('a collateral group needs a CSA. Put trades without one in the group "none".')
+    if terms:
+        raise InputError(
+            f"the row has no CSA, but gives {', '.join(f'`{name}`' for name in terms)}. "
+            "Put yes in the column `csa`, or empty what does not apply."
+        )
+    return None

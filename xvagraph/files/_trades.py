@@ -1,0 +1,185 @@
+"""The trades table: one row a trade."""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from typing import Any
+
+from xvagraph._errors import InputError, Problems, choices
+from xvagraph._frozen import Frozen
+from xvagraph.files._cells import Column, Kind
+from xvagraph.files._table import Layout, Table
+from xvagraph.files._text import keyword, quoted
+from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap, Trade
+
+Terms = dict[str, Any]
+
+_SIDES = ("pay", "receive")
+#: How each field is read. The others are text, which the input classes check.
+_KINDS: dict[str, Kind] = {
+    **dict.fromkeys(_SIDES, Column.rates_or_index),
+    **dict.fromkeys(("rate", "spread"), Column.rates),
+    **dict.fromkeys(("start", "first_date", "last_date"), Column.date),
+    **dict.fromkeys(("fixing_days", "payment_lag"), Column.count),
+    "notional": Column.amounts,
+    "end": Column.date_or_tenor,
+    "end_of_month": Column.flag,
+}
+
+
+def _fields(cls: type[Frozen]) -> list[str]:
+    return [name for name in cls.model_fields if name not in ("id", "source")]
+
+
+_LEG_COLUMNS = {f"{side}_{term}": (side, term) for side in _SIDES for term in _fields(Leg)}
+_SWAP_TERMS = frozenset(_fields(Swap)) - set(_SIDES)
+_SHARED_TERMS = frozenset(_fields(Leg)) - _SWAP_TERMS - {"rate", "index"}
+_FLOATING_TERMS = ("spread", "fixing_days")
+
+TRADES = Layout(
+    name="trades",
+    kinds={
+        name: _KINDS.get(_LEG_COLUMNS[name][1] if name in _LEG_COLUMNS else name, Column.text)
+        for name in (
+            "trade",
+            "product",
+            *(name for cls in (Swap, Leg, FRA, FXForward) for name in _fields(cls)),
+        )
+    }
+    | {name: _KINDS.get(term, Column.text) for name, (_, term) in _LEG_COLUMNS.items()},
+    required=("trade", "netting_set", "product"),
+    aliases={
+        "trade_id": "trade",
+        "id": "trade",
+        "netting_set_id": "netting_set",
+        "start_date": "start",
+        "effective_date": "start",
+        "end_date": "end",
+        "maturity": "end",
+        "maturity_date": "end",
+        **{f"{side}ccy": f"{side}currency" for side in ("", "pay_", "receive_")},
+        **{f"{side}freq": f"{side}frequency" for side in ("", "pay_", "receive_")},
+    },
+    prefixes=("pay", "receive", "rec"),
+)
+
+
+def read_trades(table: Table, problems: Problems) -> list[Trade]:
+    """The trades of the sound rows. What is wrong with the others is noted in `problems`."""
+    trades = []
+    for record in table.records(problems):
+        if record.bad:
+            continue
+        terms = record.values
+        own = {"id": terms.pop("trade"), "source": record.where}
+        try:
+            cls, arrange = _product(terms.pop("product"))
+            fields = arrange(terms)
+        except InputError as error:
+            problems += (f"{record.where}: trade {quoted(own['id'])}: {each}" for each in error.problems)
+            continue
+        try:
+            trades.append(cls(**own, **fields))
+        except InputError as error:
+            problems += error.problems
+    _leg.cache_clear()
+    return trades
+
+
+def _swap(terms: Terms) -> Terms:
+    fields = {}
+    shared = {}
+    legs: dict[str, Terms] = {"pay": {}, "receive": {}}
+    unused = []
+    for name, value in terms.items():
+        if name in _SWAP_TERMS:
+            fields[name] = value
+        elif name in _SHARED_TERMS:
+            shared[name] = value
+        elif name in legs or name in _LEG_COLUMNS:
+            side, term = _LEG_COLUMNS.get(name) or (name, "index" if isinstance(value, str) else "rate")
+            if legs[side].setdefault(term, value) != value:
+                raise InputError(f"`{side}` and `{side}_{term}` differ. Keep one of them.")
+        else:
+            unused.append(name)
+    _refuse(unused, "a swap", " Its rates and indices go in `pay` and `receive`.")
+    floating = sum("index" in leg for leg in legs.values())
+    if floating == 0:
+        _refuse([name for name in _FLOATING_TERMS if name in shared], "a swap of two fixed legs")
+    if floating == 2 and any(shared.get("spread", ())):
+        raise InputError(
+            "both legs float, so say which has the `spread`: use `pay_spread` or `receive_spread`."
+        )
+    for side, leg in legs.items():
+        if ("rate" in leg) == ("index" in leg):
+            raise InputError(f"`{side}` needs either a fixed rate or the name of an index.")
+        usable = shared if "index" in leg else {k: v for k, v in shared.items() if k not in _FLOATING_TERMS}
+        try:
+            fields[side] = _leg(**usable | leg)
+        except InputError as error:
+            raise InputError(
+                *(f"the `{side}` leg{each.removeprefix('Leg')}" for each in error.problems)
+            ) from None
+    return fields
+
+
+@lru_cache(maxsize=2**14)
+def _leg(**terms: Any) -> Leg:
+    return Leg(**terms)
+
+
+def _fra(terms: Terms) -> Terms:
+    """Takes `pay` and `receive` as a swap does, or else the FRA's own `index`, `rate` and `side`."""
+    given = {side: terms.pop(side) for side in _SIDES if side in terms}
+    if given:
+        _refuse(
+            [name for name in ("index", "rate", "side") if name in terms], "an FRA with `pay` and `receive`"
+        )
+        for side, value in given.items():
+            terms |= {"index": value} if isinstance(value, str) else {"rate": value, "side": side}
+    if "index" not in terms or "rate" not in terms:
+        raise InputError(
+            "an FRA needs a fixed rate in one of `pay` and `receive`, and an index in the other."
+        )
+    return _single(terms, _FRA_TERMS, "an FRA")
+
+
+def _fx_forward(terms: Terms) -> Terms:
+    return _single(terms, _FORWARD_TERMS, "an FX forward")
+
+
+_FRA_TERMS = frozenset(_fields(FRA))
+_FORWARD_TERMS = frozenset(_fields(FXForward))
+
+
+def _single(terms: Terms, known: frozenset[str], product: str) -> Terms:
+    """The terms of a product that has one period, and so takes no lists."""
+    _refuse([name for name in terms if name not in known], product)
+    for name, value in terms.items():
+        if isinstance(value, tuple):
+            if len(value) > 1:
+                raise InputError(f"{product} takes one `{name}`, not a list.")
+            terms[name] = value[0]
+    return terms
+
+
+def _refuse(unused: Iterable[str], product: str, advice: str = "") -> None:
+    if names := ", ".join(f"`{name}`" for name in unused):
+        raise InputError(f"{product} does not use {names}. Empty what does not apply.{advice}")
+
+
+_PRODUCTS: dict[str, tuple[type[Trade], Callable[[Terms], Terms]]] = {
+    "swap": (Swap, _swap),
+    "fra": (FRA, _fra),
+    "fx_forward": (FXForward, _fx_forward),
+}
+_SWAP_NAMES = ("irs", "ois", "interestrateswap", "basisswap", "crosscurrencyswap", "xccy", "xccyswap", "ccs")
+_PRODUCT_NAMES = {keyword(name): name for name in _PRODUCTS} | dict.fromkeys(_SWAP_NAMES, "swap")
+
+
+@lru_cache(maxsize=256)
+def _product(name: str) -> tuple[type[Trade], Callable[[Terms], Terms]]:
+    if keyword(name) not in _PRODUCT_NAMES:
+        raise InputError(
+            f"the product {quoted(name)} is not supported. {choices(name, _PRODUCTS, 'Products')}"
+        )
+    return _PRODUCTS[_PRODUCT_NAMES[keyword(name)]]
