@@ -53,7 +53,8 @@ def trade_grid(
         filled += [early + (late - early) * step // steps for step in range(1, steps + 1)]
     if len(filled) > MOST_DATES:
         raise InputError(
-            f"The trade grid has {len(filled):,} dates; the limit is {MOST_DATES:,}. Raise `min_spacing` or `max_step`."
+            f"The trade grid has {len(filled):,} dates; the limit is {MOST_DATES:,}. "
+            "Raise `min_spacing` or `max_step`."
         )
     return Grid(dates=tuple(today + dt.timedelta(day) for day in filled))
 

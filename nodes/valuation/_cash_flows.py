@@ -63,8 +63,8 @@ def cash_flows(
             for position in positions:
                 context.refuse(
                     position,
-                    f"a {product.__name__} has no rule for its cash flows. Book it as a Swap, FRA or FXForward, "
-                    "or value it with a node of your own.",
+                    f"a {product.__name__} has no rule for its cash flows. "
+                    "Book it as a Swap, FRA or FXForward, or value it with a node of your own.",
                 )
             continue
         for at in range(0, len(positions), _TRADES_AT_ONCE):
@@ -147,7 +147,7 @@ def _ends_too_late(fra: FRA, index: Index) -> bool:
 
 
 def _fra_settlements(context: Context, name: str, tenor: str | None, trade: Any) -> Columns:
-    """The payer of the rate K gets N (F - K) t / (1 + F t) at the start, which is N - N (1 + K t) / (1 + F t)."""
+    """At the start, the payer of K gets N (F - K) t / (1 + F t) = N - N (1 + K t) / (1 + F t)."""
     index = context.indices[name]
     holidays = calendar(index.swap_calendar)
     fras = [cast(FRA, context.trades[position]) for position in trade]

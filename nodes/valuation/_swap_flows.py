@@ -38,7 +38,7 @@ class _Steps(NamedTuple):
 
 
 class _Legs(NamedTuple):
-    """Legs in pairs, the paid one first. `code` points into `terms`, and `rate` is a floating leg's spread."""
+    """Legs in pairs, the paid one first. `code` points into `terms`. `rate` is a floating leg's spread."""
 
     terms: list[Terms]
     code: Ints
@@ -97,10 +97,14 @@ def _legs(context: Context, positions: Sequence[int]) -> _Legs | None:
             context.refuse(position, "the legs are in different currencies. Give each its own `notional`.")
         for leg in swap.pay, swap.receive:
             start, end = day_number(leg.start or swap.start), leg.end or swap.end
-            months, days = tenor_length(end) if isinstance(end, str) else (0, day_number(end) - start)
+            if isinstance(end, str):
+                origin = start if leg.end or not leg.start else day_number(swap.start)
+                months, days = tenor_length(end)
+            else:
+                origin, months, days = start, 0, day_number(end) - start
             first = start if leg.first_date is None else day_number(leg.first_date)
             last = 0 if leg.last_date is None else day_number(leg.last_date)
-            rows += code, position, start, months, days, first, last, leg.last_date is None
+            rows += code, position, start, origin, months, days, first, last, leg.last_date is None
             notionals.append(leg.notional or swap.notional or ())
             rates.append(leg.rate or leg.spread or _NO_SPREAD)
             code += 1
@@ -110,10 +114,10 @@ def _legs(context: Context, positions: Sequence[int]) -> _Legs | None:
 def _columns(
     terms: list[Terms], rows: list[int], notionals: list[Sequence[float]], rates: list[Sequence[float]]
 ) -> _Legs:
-    code, trade, start, months, days, first, last, to_the_end = (
-        np.array(rows, dtype=np.int64).reshape(-1, 8).T
+    code, trade, start, origin, months, days, first, last, to_the_end = (
+        np.array(rows, dtype=np.int64).reshape(-1, 9).T
     )
-    end = add_months(start, months) + days
+    end = add_months(origin, months) + days
     dates = start, end, first, np.where(to_the_end, end, last)
     return _Legs(terms, code, trade, dates, _steps(notionals), _steps(rates))
 
@@ -138,8 +142,8 @@ def _refuse_faults(context: Context, legs: _Legs, periods: Periods, count: Ints)
             )
             context.refuse(
                 legs.trade[leg],
-                f"the {SIDES[leg & 1]} leg has {steps.size[leg]} values of `{name}` but only {count[leg]} periods. "
-                "Give the leg at most one for each of its own periods.",
+                f"the {SIDES[leg & 1]} leg has {steps.size[leg]} values of `{name}` "
+                f"but only {count[leg]} periods. Give the leg at most one for each of its own periods.",
             )
 
 
@@ -197,7 +201,7 @@ def _coupons(
 def _exchanges(
     legs: _Legs, periods: Periods, number: Ints, notional: Floats
 ) -> Iterator[tuple[Ints, Columns]]:
-    """Whoever receives a leg's coupons lends its notional, and is repaid as it falls. No payment lag applies."""
+    """Whoever receives a leg's coupons lends its notional, and is repaid as it falls, without a lag."""
     if not any(each.initial_exchange or each.final_exchange for each in legs.terms):
         return
     is_first = number == 0

@@ -1,8 +1,8 @@
 """The terms of a swap's legs, with everything that the trade leaves out filled in from its indices."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from operator import attrgetter
-from typing import NamedTuple
 
 from xvagraph._errors import InputError, Problems, choices
 from xvagraph.dates._calendars import currency_calendar
@@ -21,7 +21,8 @@ _LEG_FIELDS = (
 terms_key = attrgetter("currency", "exchange", *(f"{side}.{name}" for side in SIDES for name in _LEG_FIELDS))
 
 
-class Terms(NamedTuple):
+@dataclass(frozen=True)
+class Terms:
     """A leg without its dates and amounts. `index` is "" for a fixed leg."""
 
     currency: str

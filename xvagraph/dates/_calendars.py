@@ -19,6 +19,7 @@ CALENDARS = {
     "US-SOFR": ("UnitedStates.SOFR", "sofr"),
     "US-FED": ("UnitedStates.FederalReserve", "fed federalreserve"),
     "US-GOV": ("UnitedStates.GovernmentBond", "usgs"),
+    "US-LIBOR": ("UnitedStates.LiborImpact", ""),
     "US-NYSE": ("UnitedStates.NYSE", "nyse xnys"),
     "UK": ("UnitedKingdom", "gbp gb gbr gblo lnb lon london"),
     "JP": ("Japan", "jpy jpn jpto tkb tokyo"),
@@ -100,7 +101,7 @@ class Calendar:
     def __init__(self, is_open: Bools) -> None:
         self._is_open = is_open
         self._business_days = np.flatnonzero(is_open) + TABLE_START
-        self._before = (np.cumsum(is_open) - is_open).astype(np.int32)  # business days before each day
+        self._before: Ints = (np.cumsum(is_open) - is_open).astype(np.int32)  # business days before a day
 
     def is_business_day(self, days: Whole) -> Bools:
         return self._is_open[table_rows(days)]

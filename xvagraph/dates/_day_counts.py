@@ -60,4 +60,5 @@ def _thirty_360(start: Whole, end: Whole, name: str) -> Floats:
         start_day = np.where(from_february_end, 30, start_day)
         end_day = np.where(from_february_end & to_february_end, 30, end_day)
     end_day = np.where((start_day == 30) | (name == "30E/360"), np.minimum(end_day, 30), end_day)
-    return (30 * (end_month - start_month) + end_day - start_day) / 360.0
+    years: Floats = (30 * (end_month - start_month) + end_day - start_day) / 360.0
+    return years

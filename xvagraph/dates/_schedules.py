@@ -23,7 +23,7 @@ class Rule(NamedTuple):
     """How a leg is cut into periods. `frequency` is a tenor or "once"; `end_roll` defaults to `roll`.
 
     With the `stub` first, regular dates count back from the end, and otherwise forward from the start.
-    `end_of_month` moves them to month ends if the date they count from has no later business day in its month.
+    `end_of_month` moves them to month ends if they count from a month's last business day, or a later day.
     """
 
     frequency: str

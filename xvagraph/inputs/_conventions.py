@@ -95,7 +95,13 @@ _BUILT_IN = (
     _overnight("CHF-SARON", "ACT/360", "CH", payment_lag=2),
     *_term("EUR-EURIBOR", "ACT/360", "TARGET", 2, fixed_day_count="30/360"),
     *_term(
-        "USD-LIBOR", "ACT/360", "UK", 2, swap_calendar="UK,US", fixed_frequency="6M", fixed_day_count="30/360"
+        "USD-LIBOR",
+        "ACT/360",
+        "UK",
+        2,
+        swap_calendar="UK,US-LIBOR",
+        fixed_frequency="6M",
+        fixed_day_count="30/360",
     ),
     *_term("GBP-LIBOR", "ACT/365F", "UK", 0, fixed_frequency="6M"),
     *_term("CHF-LIBOR", "ACT/360", "UK", 2, swap_calendar="CH,UK", fixed_day_count="30/360"),

@@ -24,9 +24,9 @@ class Grid(Frozen):
     """Exposure dates. Today is always the first.
 
     `Grid()` is the standard grid: 1D, 3D, 1W, 2W, monthly to 6M, quarterly to 5Y, then yearly to 40Y, or to
-    `until`. `Grid(step="3M", until="30Y")` and `Grid(step="3M", count=120)` are regular, and `Grid(dates=...)`
-    lists dates or tenors. `until` is itself the last date. With a `calendar`, a date that comes from a tenor
-    rolls to the following business day.
+    `until`. `Grid(step="3M", until="30Y")` and `Grid(step="3M", count=120)` are regular.
+    `Grid(dates=...)` lists dates or tenors. `until` is itself the last date. With a `calendar`, a date that
+    comes from a tenor rolls to the following business day.
     """
 
     step: Tenor | None = None
@@ -41,7 +41,8 @@ class Grid(Frozen):
         if isinstance(value, str):
             if value.strip().lower() != "standard":
                 raise ValueError(
-                    f'"{value}" is no grid. Give "standard", a list of dates or tenors, or a `step` with `until`.'
+                    f'"{value}" is no grid. '
+                    'Give "standard", a list of dates or tenors, or a `step` with `until`.'
                 )
             return {}
         return {"dates": value} if isinstance(value, list | tuple) else value
