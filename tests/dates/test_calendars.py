@@ -63,6 +63,13 @@ def test_rolls_match_quantlib(name, roll, dates):
     assert calendar(name).adjust(dates[0], roll) == expected[0]
 
 
+@pytest.mark.parametrize("count", range(-2, 3))
+def test_short_steps_from_every_day_around_easter_match_quantlib(count):
+    dates = day_number(dt.date(2026, 3, 28)) + np.arange(14)
+    expected = [from_ql(ql.TARGET().advance(to_ql(day), count, ql.Days)) for day in dates]
+    assert calendar("TARGET").advance(dates, count).tolist() == expected
+
+
 @given(calendars, st.integers(-30, 30), many_days)
 def test_business_day_steps_match_quantlib(name, count, dates):
     expected = [from_ql(QL_CALENDARS[name].advance(to_ql(day), count, ql.Days)) for day in dates]
