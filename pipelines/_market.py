@@ -126,7 +126,7 @@ class MarketNodes:
         for value in self.market._quotes_of("recovery", name.strip()).values():
             return value
         raise InputError(
-            f'needs the recovery of "{name}", which {self._file} does not give. Add the quote recovery/{name}.'
+            f'needs the recovery of "{name}", which {self._file} lacks. Add the quote recovery/{name}.'
         )
 
     @_once
@@ -190,8 +190,9 @@ class MarketNodes:
                 f'Choose one in the market\'s `discount` setting, as in {currency} = "{candidates[0]}".'
             )
         raise InputError(
-            f"needs a discount curve for {currency}, which {self._file} does not define. {self._curves_defined()} "
-            f"Add quotes such as curve/{currency}/zero/5Y, or name a curve in the market's `discount` setting."
+            f"needs a discount curve for {currency}, which {self._file} does not define. "
+            f"{self._curves_defined()} Add quotes such as curve/{currency}/zero/5Y, "
+            "or name a curve in the market's `discount` setting."
         )
 
     @_once

@@ -1,7 +1,7 @@
 """The closed-form CVA of one swap."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import get_args
 
 import xarray as xr
@@ -50,15 +50,14 @@ def swaption_strip(
     except InputError as error:
         raise InputError(f"{trade._where()} {error}", *problems) from None
     currency = index.currency
-    if {trade.currency, fixed.currency, floating.currency} - {None, currency} or trade.exchange not in (
-        None,
-        "none",
-    ):
+    others = {trade.currency, fixed.currency, floating.currency} - {None, currency}
+    if others or trade.exchange not in (None, "none"):
         raise InputError(
-            f"{trade._where()} exchanges currencies or notionals, which the strip cannot price. Simulate it instead."
+            f"{trade._where()} exchanges currencies or notionals, which the strip cannot price. "
+            "Simulate it instead."
         )
 
-    needs = {
+    needs: dict[str, Callable[[], object]] = {
         "discount": lambda: nodes.discount(currency),
         "projection": lambda: nodes.projection(index.name),
         "volatility": lambda: _volatility(nodes, currency, volatility),

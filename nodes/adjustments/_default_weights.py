@@ -33,11 +33,12 @@ def default_weights(
     """
     defaults = default_probabilities(survival_probabilities, other_survival)
     early = _SHARE_AT_START[default_time]
-    return early * np.append(defaults, 0.0) + (1 - early) * np.append(0.0, defaults)
+    weights: Floats = early * np.append(defaults, 0.0) + (1 - early) * np.append(0.0, defaults)
+    return weights
 
 
 def default_terms(survival_probabilities: Floats, default_time: DefaultTime, exposure: Floats) -> Floats:
-    """`default_weights` @ `exposure`, split by the period of default. Each stands at the period's last date."""
+    """`default_weights` @ `exposure`, split by the period of default. Each stands at its period's end."""
     early = _SHARE_AT_START[default_time]
     met = early * exposure[:-1] + (1 - early) * exposure[1:]
     return np.append(0.0, default_probabilities(survival_probabilities) * met)

@@ -76,8 +76,8 @@ def black_strip(
     deviation = volatilities * np.sqrt(times) * (annuity > 0)
     if np.any(wrong := (lognormal * deviation > 0) & (floating <= 0)):
         raise InputError(
-            f"the swap's forward rate from year {times[wrong][0]:.2f} is not positive, so a lognormal volatility "
-            "means nothing there. Use normal swaption quotes or a HullWhite model."
+            f"the swap's forward rate from year {times[wrong][0]:.2f} is not positive, so a lognormal "
+            "volatility means nothing there. Use normal swaption quotes or a HullWhite model."
         )
 
     def strip(spread: float) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ from xvagraph.nodes.market._curve import Curve
 
 @dataclass(frozen=True)
 class CDS:
-    """Premium periods between `times`, which begin at 0, and their `accruals`. See `CreditSpec` for `settlement`."""
+    """Premium periods between `times`, from 0, and their `accruals`. `CreditSpec` explains `settlement`."""
 
     times: Floats
     accruals: Floats

@@ -21,7 +21,7 @@ _ROUNDING = 1e-15
 
 @dataclass(frozen=True)
 class Survival:
-    """Piecewise-constant hazard rates. Each holds up to its time, in years Act/365F, and the last continues."""
+    """Hazard rates, each of which holds up to its time, in years Act/365F. The last continues."""
 
     times: Floats
     hazards: Floats
@@ -109,8 +109,8 @@ def _par_hazard(pillar: CreditPillar, protection: Floats, annuity: Floats, expos
     riskless = value(0.0)
     if riskless > _ROUNDING:
         raise InputError(
-            f"{subject}, which allows arbitrage: the shorter quotes alone imply {spread_bp(0.0):.6g} bp, so it "
-            "needs a negative hazard rate. Raise it to that level, lower the shorter quotes, or remove it."
+            f"{subject}, which allows arbitrage: the shorter quotes alone imply {spread_bp(0.0):.6g} bp, so "
+            "it needs a negative hazard rate. Raise it that far, lower the shorter quotes, or remove it."
         )
     if riskless >= 0:
         return 0.0
@@ -120,5 +120,5 @@ def _par_hazard(pillar: CreditPillar, protection: Floats, annuity: Floats, expos
             return float(brentq(value, 0.0, highest, xtol=1e-15))
     raise InputError(
         f"{subject}, which allows arbitrage: even a sure default after the shorter quotes gives only "
-        f"{spread_bp(_HIGHEST_HAZARD):.6g} bp. Lower it or the recovery, raise the shorter quotes, or remove it."
+        f"{spread_bp(_HIGHEST_HAZARD):.6g} bp. Lower it or the recovery, or raise the shorter quotes."
     )

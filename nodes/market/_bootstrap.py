@@ -20,7 +20,7 @@ from xvagraph.nodes.market._swaps import ParSwap, standard_swaps
 
 
 class Instrument(Protocol):
-    """What a quote prices. It reads the curve being built no later than `maturity`, where it sets a pillar."""
+    """What a quote prices. It reads the curve being built up to `maturity`, where it sets a pillar."""
 
     @property
     def maturity(self) -> float: ...
@@ -88,7 +88,7 @@ def curve(
 
 
 def bootstrap_curve(pillars: Sequence[Pillar], interpolation: Interpolation) -> Curve:
-    """Solve for one pillar after another. No interpolation looks past the next pillar, so one pass is exact."""
+    """Solve for one pillar after another. One pass is exact, since no interpolation looks further ahead."""
     pillars = sorted(pillars, key=lambda pillar: (pillar.time, pillar.name))
     if clashes := [(a.name, b.name) for a, b in pairwise(pillars) if a.time == b.time]:
         raise InputError(
@@ -117,6 +117,6 @@ def _solve_last(draft: Curve, pillar: Pillar, instrument: Instrument) -> None:
             mispricing(brentq(mispricing, low, high, xtol=1e-17))
             return
     raise InputError(
-        f'quote "{pillar.name}" is {pillar.quote:g}, which no positive discount factor gives after the shorter '
-        "quotes of its curve. Check it and those before it for a wrong digit or unit."
+        f'quote "{pillar.name}" is {pillar.quote:g}, which no positive discount factor gives after the '
+        "shorter quotes of its curve. Check it and those before it for a wrong digit or unit."
     )

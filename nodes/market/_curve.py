@@ -14,7 +14,7 @@ class Curve:
 
     - "log_linear": ln P is linear between pillars, from P(0) = 1. The last forward rate continues.
     - "linear_zero": the zero rate -ln P / t is linear between pillars, and flat outside them.
-    - "stepwise_zero": each pillar's zero rate holds back to the pillar before, so P jumps. The last continues.
+    - "stepwise_zero": each zero rate holds back to the pillar before, so P jumps. The last continues.
     """
 
     times: Floats

@@ -78,7 +78,7 @@ def _points(quotes: dict[str, float], today: dt.date, settings: Calibration, ind
 def quotes_read(
     quotes: dict[str, float], today: dt.date, settings: Calibration, index: Index
 ) -> dict[str, float]:
-    """Those of a currency's swaption quotes that a calibration reads. Errors are worded to follow their subject."""
+    """The swaption quotes that a calibration reads. Errors are worded to follow their subject."""
     surface = Surface(quotes, today)
     read = {name for point in _points(quotes, today, settings, index) for name in surface.weights(*point[:2])}
     return {name: quotes[name] for name in sorted(read)}
@@ -147,8 +147,8 @@ def rates_model(fit: Fit) -> HullWhite:
 def calibration_table(fit: Fit) -> Annotated[xr.Dataset, Dims("swaption")]:
     """Each swaption's market and model price, on a notional of 1.
 
-    The attributes `reversion`, `sigma` and `times` are the arguments of the fitted `HullWhite`. `method` is the
-    one that was used, and `warning` is empty unless the fit went wrong.
+    The attributes `reversion`, `sigma` and `times` are the arguments of the fitted `HullWhite`. `method`
+    is the one that was used, and `warning` is empty unless the fit went wrong.
     """
     columns = {
         "expiry": fit.expiries,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Self
 
 import numpy as np
@@ -84,7 +85,7 @@ def _stacked(rows: Sequence[Payments]) -> Payments:
 
 
 def global_fit(basket: Basket, reversion: float, fit_reversion: bool) -> tuple[HullWhite, list[str]]:
-    """The constant sigma, and if asked the reversion, with the least squared price errors; and any warnings."""
+    """The constant sigma, and if asked the reversion, with the least squared price errors; and warnings."""
     from scipy.optimize import least_squares
 
     market = basket.market_prices / np.linalg.norm(basket.market_prices)
@@ -95,6 +96,9 @@ def global_fit(basket: Basket, reversion: float, fit_reversion: bool) -> tuple[H
     def scaled_prices(x: Floats) -> Floats:
         return basket.model_prices(model(x)) / np.linalg.norm(basket.market_prices)
 
+    def errors(x: Floats) -> Floats:
+        return scaled_prices(x) - market
+
     def first_guess(a: float) -> tuple[float, Floats]:
         # At the money, prices are nearly proportional to sigma.
         prices = scaled_prices(np.array([np.log(0.005), a]))
@@ -103,12 +107,11 @@ def global_fit(basket: Basket, reversion: float, fit_reversion: bool) -> tuple[H
 
     count = 2 if fit_reversion else 1
     low, high = np.array([np.log(_SIGMAS), _REVERSIONS])[:count].T
-    _, guess = min(
-        map(first_guess, _FIRST_REVERSIONS if fit_reversion else (reversion,)), key=lambda pair: pair[0]
-    )
+    guesses = [first_guess(a) for a in (_FIRST_REVERSIONS if fit_reversion else (reversion,))]
+    _, guess = min(guesses, key=itemgetter(0))
     # Tight tolerances keep the solver's noise out of sensitivities that refit the model.
     found = least_squares(
-        lambda x: scaled_prices(x) - market,
+        errors,
         np.clip(guess[:count], low, high),
         jac="3-point",
         bounds=(low, high),

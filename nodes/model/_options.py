@@ -41,10 +41,11 @@ def state_variance(model: HullWhite, times: Floats) -> Floats:
 
 
 def loadings(model: HullWhite, expiry: Floats, payments: Payments) -> Floats:
-    """The loading b of each payment, with which `expiry` broadcasts. A known payment has B(a, pay - t) sqrt(y(t)).
+    """The loading b of each payment, with which `expiry` broadcasts.
 
-    The basis between the index and the discount curve is frozen, so growth from s to e moves like the ratio of
-    those two bonds. What has been fixed by t is replaced by its expectation given the state at t.
+    A known payment has b = B(a, pay - t) sqrt(y(t)). The basis between the index and the discount curve is
+    frozen, so growth from s to e moves like the ratio of those two bonds. What has been fixed by t is
+    replaced by its expectation given the state at t.
     """
     a = model.reversion
     variance = state_variance(model, expiry)
@@ -72,11 +73,13 @@ def option_prices(values: Floats, loadings: Floats) -> Floats:
 
     # The payoff times the normal density has the payoff's roots, and cannot overflow.
     def positive(rows: Ints, z: Floats) -> Bools:
-        return np.sum(values[rows] * np.exp(-((z[:, None] + loadings[rows]) ** 2) / 2), axis=1) > 0
+        payoff: Floats = np.sum(values[rows] * np.exp(-((z[:, None] + loadings[rows]) ** 2) / 2), axis=1)
+        return payoff > 0
 
     def rising(rows: Ints, z: Floats) -> Bools:
         distance = z[:, None] + loadings[rows]
-        return np.sum(values[rows] * distance * np.exp(-(distance**2) / 2), axis=1) < 0
+        slope: Floats = -np.sum(values[rows] * distance * np.exp(-(distance**2) / 2), axis=1)
+        return slope > 0
 
     grid = np.linspace(-_TAIL - loadings.max(axis=1), _TAIL - loadings.min(axis=1), _CELLS + 1, axis=1)
     distance = grid[:, :, None] + loadings[:, None, :]

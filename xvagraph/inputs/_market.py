@@ -85,7 +85,7 @@ class Market(Frozen):
         problems += contradictions({k: v for k, v in values.items() if parse_quote(k).family == "fx"})
         if not problems:  # a misspelt quote would make a sound setting look wrong
             self.__dict__["quotes"] = FrozenMap(values)
-            problems += self._faulty_settings()
+            problems += [*self._faulty_settings(), *self._faulty_projections()]
         problems.raise_any()
         return self
 
@@ -99,7 +99,7 @@ class Market(Frozen):
     def shift(self, pattern: str, *, bp: float = 0.0, percent: float = 0.0) -> Self:
         """A market in which the quotes that match `pattern` are scaled by `percent`, then raised by `bp`.
 
-        In a pattern, `*` is any text and `?` any one character. A discount factor moves through its zero rate.
+        In a pattern, `*` is any text and `?` any one character. A discount factor moves by its zero rate.
         """
         names = sorted(self._names.matching(pattern))
         if not names:
@@ -112,8 +112,8 @@ class Market(Frozen):
             except InputError as error:
                 problems += error.problems
         shifted = self.model_copy(update={"quotes": FrozenMap(values)})
-        if spots := shifted._spots if any(parse_quote(name).family == "fx" for name in names) else None:
-            problems += contradictions(spots)
+        if shifted._spots != self._spots:
+            problems += contradictions(shifted._spots)
         if problems:
             raise InputError(*(f'Shifting "{pattern}": {problem}' for problem in problems))
         return shifted
@@ -154,34 +154,39 @@ class Market(Frozen):
 
     def _faulty_settings(self) -> Iterable[str]:
         specs = self._specs
+
+        def unquoted(setting: str, name: str, quoted: Iterable[str] = specs) -> str:
+            return f'{setting} names "{name}", which has no quotes. {choices(name, quoted, "Quoted")}'
+
         if len({index.name for index in self.indices}) < len(self.indices):
             yield "`indices` defines an index twice. Keep one definition."
-        for name in sorted(set(self.curves) - set(specs)):
-            yield f'`curves` describes "{name}", which has no quotes. {choices(name, specs, "Curves defined")}'
-        quoted = self._names.owners["credit"]
-        for name in sorted(name for name in self.credit if name not in quoted)[:20]:
-            yield f'`credit` describes "{name}", which has no quotes. {choices(name, quoted, "Names quoted")}'
-        projected_by: dict[str, str] = {}
+        yield from (unquoted("`curves`", name) for name in self.curves if name not in specs)
+        names = self._names.owners["credit"]
+        yield from (unquoted("`credit`", name, names) for name in self.credit if name not in names)
+        discounting = [(f"`discount` of {code}", code, name) for code, name in self.discount.items()]
         for name, spec in specs.items():
+            if spec.discount:
+                discounting.append((f'`discount` of curve "{name}"', spec.currency or "", spec.discount))
+        for setting, currency, name in discounting:
+            if name not in specs:
+                yield unquoted(setting, name)
+            elif currency and (other := specs[name].currency) not in (None, currency):
+                yield f'{setting} names "{name}", which is in {other}. Name a curve in {currency}.'
+
+    def _faulty_projections(self) -> Iterable[str]:
+        projected_by: dict[str, str] = {}
+        for name, spec in self._specs.items():
             for index in spec.index or ():
+                subject = f'curve "{name}" projects "{index}"'
                 if index not in self._indices:
-                    yield f'curve "{name}" projects the unknown index "{index}". {choices(index, self._indices)}'
+                    yield f"{subject}, which is no known index. {choices(index, self._indices)}"
                 elif self._indices[index].currency != spec.currency:
-                    yield f'curve "{name}" is in {spec.currency}, but "{index}" is not. Correct it in `curves`.'
+                    yield f"{subject}, which is not in {spec.currency}. Correct it in `curves`."
                 elif projected_by.setdefault(index, name) != name:
                     yield (
-                        f'curves "{projected_by[index]}" and "{name}" both project "{index}". '
+                        f'{subject}, and so does "{projected_by[index]}". '
                         "Give one of them another `index` in `curves`, or an empty list."
                     )
-        settings = [(f"`discount` of {currency}", currency, name) for currency, name in self.discount.items()]
-        for setting, currency, name in [
-            *settings,
-            *((f'`discount` of curve "{k}"', v.currency, v.discount) for k, v in specs.items() if v.discount),
-        ]:
-            if name not in specs:
-                yield f'{setting} is "{name}", which has no quotes. {choices(name, specs, "Curves defined")}'
-            elif currency and specs[name].currency not in (None, currency):
-                yield f'{setting} is "{name}", which is in {specs[name].currency}. Name a curve in {currency}.'
 
 
 def duplicates(names: Iterable[str], today: dt.date) -> Iterable[str]:

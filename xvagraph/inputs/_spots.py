@@ -10,7 +10,7 @@ _ROUNDING = 5e-4
 
 
 def prices_in(currency: str, spots: Mapping[str, float]) -> dict[str, tuple[float, tuple[str, ...]]]:
-    """For each currency linked to `currency`: its price, by the fewest quotes, and the names of those quotes."""
+    """For each currency linked to `currency`: its price, by the fewest quotes, and those quotes' names."""
     pairs = sorted((parse_quote(name).owner, name) for name in spots)
     prices: dict[str, tuple[float, tuple[str, ...]]] = {currency: (1.0, ())}
     reached = [currency]
