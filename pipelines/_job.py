@@ -1,10 +1,11 @@
 """A job: the book, the market and the simulation that a job file describes."""
 
 import datetime as dt
+import gc
 import os
 import re
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,19 @@ class Job:
     _paths: Mapping[str, Path] = field(default_factory=FrozenMap, compare=False, repr=False)
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Reading makes many objects and no cycles. Searching them for cycles would add a third to its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def read_job(
     path: str | os.PathLike[str],
     *,

@@ -18,6 +18,7 @@ Kind: TypeAlias = Callable[["Column", str], Any]
 
 #: A bare rate above this is more likely a percentage than a rate that high.
 _LARGEST_BARE_RATE = 0.25
+_EXPONENTS = {"percent": -2, "bp": -4}
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!|NAME\?|##+)")
 _TENOR = re.compile(r"(\d+ ?[dwmy] ?)+", re.IGNORECASE)
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1"), True) | dict.fromkeys(
@@ -95,18 +96,18 @@ class Column:
         return number(text, FRACTIONS, self._decimal)
 
     def rate(self, text: str) -> float:
-        """An interest rate or a spread."""
-        unit = self._reading.rates
-        value = number(text, FRACTIONS, self._decimal, bare=-2 if unit == "percent" else 0)
-        if unit is None and abs(value) > _LARGEST_BARE_RATE and not re.search("[%\uff05bB]", text):
-            raise InputError(
-                f"a rate of {value:g} may be {value:g}% or {100 * value:g}%. Write its unit, "
-                f"as in {value:g}% or {value:g}bp, or {setting('rates', 'percent', 'decimal')}."
-            )
-        return value
+        return self._in_unit(text, "rate", _LARGEST_BARE_RATE, "percent", "decimal")
 
     def rates(self, text: str) -> tuple[float, ...]:
         return tuple(map(self.rate, _listed(text)))
+
+    def spread(self, text: str) -> float:
+        # Beside rates in percent, a spread may be in any of the three units.
+        largest = 0.0 if self._reading.rates == "percent" else _LARGEST_BARE_RATE
+        return self._in_unit(text, "spread", largest, "bp", "percent", "decimal")
+
+    def spreads(self, text: str) -> tuple[float, ...]:
+        return tuple(map(self.spread, _listed(text)))
 
     def rates_or_index(self, text: str) -> tuple[float, ...] | str:
         return self.text(text) if text[0].isalpha() else self.rates(text)
@@ -120,6 +121,17 @@ class Column:
     def numeral(self, text: str) -> str:
         """A number whose kind depends on another cell of its row, left as text until that is known."""
         return text
+
+    def _in_unit(self, text: str, what: str, largest: float, *units: str) -> float:
+        """A number without % or bp is in the unit of the settings, or else a decimal up to `largest`."""
+        unit = getattr(self._reading, f"{what}s")
+        value = number(text, FRACTIONS, self._decimal, bare=_EXPONENTS.get(unit, 0))
+        if unit is None and abs(value) > largest and not re.search("[%\uff05bB]", text):
+            raise InputError(
+                f"a {what} of {value:g} may be {value:g}% or {100 * value:g}%. Write its unit, "
+                f"as in {value:g}% or {value:g}bp, or {setting(f'{what}s', *units)}."
+            )
+        return value
 
     def _texts(self) -> Iterator[str]:
         cells = {row[self.position] for _, row in self._rows if self.position < len(row)}

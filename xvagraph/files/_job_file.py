@@ -116,13 +116,15 @@ def _tidied(value: Any, depth: int) -> Any:
 
 
 def _with_units(value: Any) -> Any:
-    """Turns "1%" and "80bp" into decimals, wherever they stand."""
+    """Turns "1%", "80bp" and "0.01" into numbers, wherever they stand."""
     if isinstance(value, dict):
         return {key: _with_units(each) for key, each in value.items()}
     if isinstance(value, list):
         return [_with_units(each) for each in value]
     if isinstance(value, str) and (spelt := spelling(value)) and spelt.unit in FRACTIONS:
         return number(value, FRACTIONS, lambda: "point")
+    if isinstance(value, str) and re.fullmatch(r"-?[0-9]*\.[0-9]+", value):
+        return float(value)
     return value
 
 

@@ -21,8 +21,8 @@ FIXINGS = Layout(
     aliases={"fixing_date": "date", "rate": "value", "fixing": "value"},
 )
 
-#: The kinds of quote that `rates = "percent"` leaves alone.
-_NO_RATES = ("discount", "spot", "recovery", "hazard", "normal", "lognormal")
+#: How each kind of quote is read. The others are decimals, whatever the settings say of rates and spreads.
+_KINDS = {"zero": Column.rate, "swap": Column.rate, "spread": Column.spread}
 
 
 def read_quotes(table: Table, today: dt.date | None, problems: Problems) -> tuple[dict[str, float], set[str]]:
@@ -38,8 +38,8 @@ def read_quotes(table: Table, today: dt.date | None, problems: Problems) -> tupl
             continue
         try:
             quote = parse_quote(name)
-            read = column.fraction if quote.kind in _NO_RATES else column.rate
-            value = checked_quote(name, read(record.values["value"]), today)
+            read = _KINDS.get(quote.kind, Column.fraction)
+            value = checked_quote(name, read(column, record.values["value"]), today)
             if rows.setdefault(quote, record.where) != record.where:
                 raise InputError(
                     f'quote "{name}" is a duplicate of an earlier one ({rows[quote]}). Keep one.'

@@ -14,6 +14,8 @@ FRACTIONS = {"%": -2, "bp": -4, "bps": -4}
 MULTIPLES = {"k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "b": 9, "bn": 9}
 
 _LONGEST = 64
+#: Most numbers in a large file are like this: no unit, and a point that cannot mark thousands.
+_PLAIN = re.compile(r"-?(?:0\.[0-9]{1,20}|[0-9]{1,20}(?:\.(?:[0-9]{1,2}|[0-9]{4,20}))?)")
 _PARTS = re.compile(r"([+-]?) ?([0-9.,' ]*[0-9][.,]?)(?:e([+-]?[0-9]{1,3}))? ?(%|[a-z]{1,3})?")
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
@@ -67,6 +69,8 @@ def number(text: str, units: dict[str, int], decimal: Callable[[], str | None], 
 
     `decimal` is asked for the mark only when both fit, as in 1,234.
     """
+    if _PLAIN.fullmatch(text):
+        return float(f"{text}e{bare}")
     spelt = spelling(text)
     if spelt is None:
         raise InputError(f"{quoted(text)} is no number. Write it like 1250000, 1.25m, 0.025, 2.5% or 25bp.")

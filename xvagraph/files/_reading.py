@@ -29,13 +29,14 @@ def _encoding(name: str) -> str:
 class Reading(Frozen):
     """How to read what a table does not settle by itself. Each is needed only when a message asks for it.
 
-    `rates` is the unit of interest rates and spreads that carry neither % nor bp.
+    `rates` and `spreads` give the unit of the interest rates and the spreads that carry neither % nor bp.
     """
 
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     decimal: Annotated[Literal["point", "comma"], AnyCase] | None = None
     date_order: Annotated[Literal["day_first", "month_first", "year_first"], AnyCase] | None = None
     rates: Annotated[Literal["decimal", "percent"], AnyCase] | None = None
+    spreads: Annotated[Literal["decimal", "percent", "bp"], AnyCase] | None = None
     sheet: str | None = None
     ignore_columns: Annotated[tuple[str, ...], OneOrMany] = ()
 

@@ -169,9 +169,12 @@ def frame_sheet(frame: "pd.DataFrame") -> Sheet:
     """A named index counts as columns. Rows are numbered from 1, by position."""
     _check_size(*frame.shape)
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    frame = frame.reset_index(named) if named else frame
-    header = [_cell(name[-1] if isinstance(name, tuple) else name) for name in frame.columns]
-    columns = [_column(frame.iloc[:, i]) for i in range(len(header))]
+    try:
+        frame = frame.reset_index(named) if named else frame
+        header = [_cell(name[-1] if isinstance(name, tuple) else name) for name in frame.columns]
+        columns = [_column(frame.iloc[:, i]) for i in range(len(header))]
+    except (ArithmeticError, ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"a cell or a label is not text, a number or a date ({error!r:.200}).") from None
     return Sheet(lambda: enumerate([header, *zip_longest(*columns)]))
 
 

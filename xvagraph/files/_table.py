@@ -149,6 +149,8 @@ def _table(name: str, data: bytes, views: list[Sheet], layout: Layout, reading: 
     for key, position in positions.items():
         columns[key] = Column(position, layout.kinds[key], rows, columns, reading, sheet.separator)
     flaws = dict(_overflows(rows, header, sheet.separator))
+    if rows and _is_units(rows[0][1], positions[layout.required[0]]):
+        flaws[rows[0][0]] = "looks like a row of units. Remove it, and write cells like 2.5% or 10m."
     return Table(name, hashlib.sha256(data).hexdigest(), rows, columns, flaws, layout.required)
 
 
@@ -220,6 +222,11 @@ def _is_total(cells: Sequence[Cell], texts: set[int]) -> bool:
     """Whether a row says "Total" and has nothing else in the columns, at `texts`, that name things."""
     filled = [(i, keyword(str(cell))) for i, cell in enumerate(cells) if str(cell).strip()]
     return filled[0][1] in _TOTALS and not any(i in texts for i, _ in filled[1:])
+
+
+def _is_units(cells: Sequence[Cell], key: int) -> bool:
+    """Whether a row has no figure, and nothing in the column, at `key`, that names it."""
+    return not any(cells[key : key + 1]) and not re.search("[0-9]", "".join(map(str, cells)))
 
 
 def _misspelt(

@@ -17,9 +17,10 @@ _SIDES = ("pay", "receive")
 #: How each field is read. The others are text, which the input classes check.
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys(_SIDES, Column.rates_or_index),
-    **dict.fromkeys(("rate", "spread"), Column.rates),
     **dict.fromkeys(("start", "first_date", "last_date"), Column.date),
     **dict.fromkeys(("fixing_days", "payment_lag"), Column.count),
+    "rate": Column.rates,
+    "spread": Column.spreads,
     "notional": Column.amounts,
     "end": Column.date_or_tenor,
     "end_of_month": Column.flag,

@@ -1,0 +1,44 @@
+import datetime as dt
+
+import pytest
+
+from xvagraph._errors import InputError
+from xvagraph.files._market import FIXINGS, QUOTES, read_fixings, read_quotes
+
+
+def quotes(table, problems):
+    return read_quotes(table, dt.date(2026, 6, 30), problems)[0]
+
+
+def test_the_units_of_rates_and_of_spreads_apply_to_those_alone(read):
+    given = {"curve/EUR-ESTR/swap/5Y": 2.5, "credit/A/5Y": 120, "recovery/A": 0.4, "fx/EURUSD": 1.169}
+    text = "quote,value\n" + "".join(f"{name},{value}\n" for name, value in given.items())
+    assert list(read(text, QUOTES, quotes, rates="percent", spreads="bp").values()) == [
+        0.025,
+        0.012,
+        0.4,
+        1.169,
+    ]
+    with pytest.raises(InputError, match='`spreads = "bp" or "percent" or "decimal"`'):
+        read(text.replace("120", "0.2"), QUOTES, quotes, rates="percent")
+
+
+def test_each_bad_quote_is_named_with_its_row(read):
+    text = "quote,value\ncredit/A/1Y,120\ncredit/A/2Y,1%\ncredit/A/24M,1%\nrecovry/A,40%\nfx/EURUSD,\n"
+    with pytest.raises(InputError) as caught:
+        read(text, QUOTES, quotes)
+    expected = [
+        "row 2: .*120bp",
+        "row 4: .*duplicate.*row 3",
+        'row 5: .*"recovery"',
+        "row 6: `value` is empty",
+    ]
+    assert len(caught.value.problems) == len(expected)
+    assert all(caught.match(pattern) for pattern in expected)
+
+
+def test_a_fixing_may_be_repeated_but_not_contradicted(read):
+    text = "index,date,value\neur-estr,2026-06-29,2%\nEUR-ESTR,29/06/2026,0.02\n"
+    assert read(text, FIXINGS, read_fixings)[0]["EUR-ESTR"].rates == {dt.date(2026, 6, 29): 0.02}
+    with pytest.raises(InputError, match=r"row 4: EUR-ESTR fixes at 0\.03 on 2026-06-29, but at 0\.02"):
+        read(text + "EUR-ESTR,2026-06-29,3%\n", FIXINGS, read_fixings)

@@ -1,0 +1,70 @@
+import math
+
+import pandas as pd
+import pytest
+
+from xvagraph._errors import InputError
+from xvagraph.files._netting_sets import NETTING_SETS, read_netting_sets
+from xvagraph.inputs._agreements import CSA, NettingSet
+
+
+@pytest.fixture
+def sets(read):
+    def sets(*rows):
+        frame = pd.DataFrame([{"netting_set": "N", "counterparty": "C", **row} for row in rows])
+        return read(frame, NETTING_SETS, read_netting_sets)[0]
+
+    return sets
+
+
+def test_every_field_of_a_set_and_its_csa_can_be_written(sets):
+    terms = {
+        "threshold": 1e6,
+        "own_threshold": math.inf,
+        "minimum_transfer": 1e5,
+        "own_minimum_transfer": 2e5,
+        "rounding": 1e4,
+        "independent_amount": -3e5,
+        "posted_by": "bank",
+        "balance": -2.5,
+        "currency": "USD",
+        "margin_period": "10D",
+        "flows": "paid",
+        "transfers": "folded",
+        "enforceable": False,
+    }
+    assert set(terms) == set(CSA.model_fields) - {"source"}
+    own = {"netting": "no", "recovery_map": "0:40%|5m:20%", "own_recovery_map": "0:30%"}
+
+    assert sets(terms | own, {"collateral_group": "G", "threshold": "2m"}) == [
+        NettingSet(
+            id="N",
+            counterparty="C",
+            netting=False,
+            csa=CSA(**terms),
+            collateral_groups={"G": CSA(threshold=2e6)},
+            recovery_map=((0, 0.4), (5e6, 0.2)),
+            own_recovery_map=((0, 0.3),),
+        )
+    ]
+
+
+@pytest.mark.parametrize(("row", "csa"), [({}, None), ({"csa": "no"}, None), ({"csa": "yes"}, CSA())])
+def test_a_set_has_a_csa_only_if_it_says_so(sets, row, csa):
+    assert sets(row)[0].csa == csa
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([{"currency": "EUR"}], "has no CSA, but gives `currency`"),
+        ([{"csa": "no", "threshold": 0}], "has no CSA, but gives `threshold`"),
+        ([{"csa": "no", "collateral_group": "G"}], "a collateral group needs a CSA"),
+        ([{}, {}], "row 2: .* duplicate of an earlier one .*row 1"),
+        ([{}, {"collateral_group": "G", "counterparty": "D"}], "`counterparty` differs"),
+        ([{"threshold": -1}], 'row 1: netting set "N": CSA, `threshold`'),
+    ],
+)
+def test_a_contradiction_is_named(sets, rows, message):
+    with pytest.raises(InputError, match=message):
+        sets(*rows)
