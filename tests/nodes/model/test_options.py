@@ -60,7 +60,9 @@ def test_the_variance_of_stepped_volatilities_is_their_integral(kind, reversion)
     assert state_variance(model, np.array(times)) == pytest.approx(expected, rel=1e-12)
 
 
-@pytest.mark.parametrize("roots", [(-1.0, 1.0), (0.1, 0.3), (-2.0, 0.1, 0.3), (-1.5, -0.5, 0.7, 2.0)])
+@pytest.mark.parametrize(
+    "roots", [(-1.0, 1.0), (0.1, 0.3), (0.35, 0.55), (-2.0, 0.35, 0.55), (-1.5, -0.5, 0.7, 2.0)]
+)
 @pytest.mark.parametrize("sign", [1, -1])
 def test_payoffs_that_cross_zero_several_times(roots, sign):
     # A polynomial in exp(-z / 4) with the given roots, which may lie closer than the search grid's points.
