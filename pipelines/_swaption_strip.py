@@ -14,8 +14,8 @@ from xvagraph.inputs._models import HullWhite
 from xvagraph.inputs._trades import Swap
 from xvagraph.nodes.adjustments._default_weights import DefaultTime
 from xvagraph.nodes.adjustments._swaption_strip import strip_adjustments, swap_legs
-from xvagraph.nodes.valuation._cash_flows import cash_flows
 from xvagraph.pipelines._market import MarketNodes
+from xvagraph.pipelines._requirements import flows_of
 
 
 def swaption_strip(
@@ -75,10 +75,8 @@ def swaption_strip(
             problems += [f"{trade._where()} {problem}" for problem in error.problems]
     problems.raise_any()
 
-    history = nodes.fixings(index.name)
-    conventions = market.date, {index.name: index}, {} if history is None else {index.name: history}
     unit = trade.replace(**{"pay" if pays_fixed else "receive": fixed.replace(rate=1.0)})
-    flows = [cash_flows[trade.id](TradeGroup(trades=(each,)), *conventions) for each in (trade, unit)]
+    flows = [flows_of(trade.id, TradeGroup(trades=(each,)), nodes) for each in (trade, unit)]
     legs = swap_legs[trade.id](*flows, pays_fixed)
     return strip_adjustments[trade.id](legs, market.date, chosen_dates, default_time=default_time, **inputs)
 

@@ -1,1 +1,51 @@
-"""Counterparty credit risk and XVA on a lazy, cached graph of xarray tensors."""
+"""Counterparty credit risk and XVA on a lazy, cached graph of xarray tensors.
+
+The public names are those in `__all__` here, in `xvagraph.nodes` and in `xvagraph.pipelines`.
+All others are private.
+"""
+
+from xvagraph._errors import InputError, XvaGraphError
+from xvagraph.graph._blocks import Block, Paths
+from xvagraph.graph._dims import Dims
+from xvagraph.graph._engine import Engine
+from xvagraph.graph._nodes import Lazy, node, reduction
+from xvagraph.graph._rewiring import rewire
+from xvagraph.inputs._agreements import CSA, NettingSet
+from xvagraph.inputs._book import Book
+from xvagraph.inputs._conventions import Index
+from xvagraph.inputs._grid import Grid
+from xvagraph.inputs._market import CreditSpec, CurveSpec, Market
+from xvagraph.inputs._models import Calibration, Correlation, HullWhite, LognormalFX
+from xvagraph.inputs._simulation import Simulation, Tolerances
+from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap
+
+__all__ = [
+    "CSA",
+    "FRA",
+    "Block",
+    "Book",
+    "Calibration",
+    "Correlation",
+    "CreditSpec",
+    "CurveSpec",
+    "Dims",
+    "Engine",
+    "FXForward",
+    "Grid",
+    "HullWhite",
+    "Index",
+    "InputError",
+    "Lazy",
+    "Leg",
+    "LognormalFX",
+    "Market",
+    "NettingSet",
+    "Paths",
+    "Simulation",
+    "Swap",
+    "Tolerances",
+    "XvaGraphError",
+    "node",
+    "reduction",
+    "rewire",
+]

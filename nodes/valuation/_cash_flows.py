@@ -41,13 +41,18 @@ _DTYPES = {
 
 @node(stage="valuation")
 def cash_flows(
-    trades: TradeGroup, today: dt.date, indices: Mapping[str, Index], fixings: Mapping[str, Fixings]
+    trades: TradeGroup,
+    today: dt.date,
+    indices: Mapping[str, Index],
+    fixings: Mapping[str, Fixings],
+    last_day: int | None = None,
 ) -> CashFlows:
     """The flows that the trades pay after today, ordered by trade, leg and payment date.
 
     Leg 0 is the one that the bank pays and leg 1 the one that it receives; a FRA has only leg 0. Fixings
     before today must be in `fixings`. Today's is used if it is there, and is projected otherwise.
-    Everything that is wrong with the trades is raised in one `InputError`.
+    Everything that is wrong with the trades is raised in one `InputError`, and so is any payment more than
+    `last_day` days from today, where the exposure grid ends.
     """
     index_names = tuple(sorted(name for name in trades._indices if name in indices))
     currencies = tuple(sorted(trades._named_currencies.union(indices[name].currency for name in index_names)))
@@ -70,8 +75,22 @@ def cash_flows(
         for at in range(0, len(positions), _TRADES_AT_ONCE):
             for part in _PRODUCTS[product](context, positions[at : at + _TRADES_AT_ONCE]):
                 parts.append(_from_today(part, context.today))
+    flows = CashFlows(tuple(trade.id for trade in trades.trades), currencies, index_names, **_merged(parts))
+    if last_day is not None:
+        _refuse_beyond(context, flows, last_day)
     context.problems.raise_any()
-    return CashFlows(tuple(trade.id for trade in trades.trades), currencies, index_names, **_merged(parts))
+    return flows
+
+
+def _refuse_beyond(context: Context, flows: CashFlows, last_day: int) -> None:
+    late = flows.take(flows.pay > last_day)
+    for trade in np.unique(late.trade):
+        context.refuse(
+            trade,
+            f"its last payment, on {date_of(context.today + late.pay[late.trade == trade].max())}, is beyond the "
+            f"grid, which ends on {date_of(context.today + last_day)}. Extend the simulation's `grid`, or set its "
+            "`truncate` to ignore later defaults.",
+        )
 
 
 def _from_today(part: Columns, today: int) -> Columns:

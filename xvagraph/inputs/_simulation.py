@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from xvagraph._frozen import Frozen, FrozenMap, Map
-from xvagraph.inputs._fields import AnyCase, Currency
+from xvagraph.inputs._fields import Amount, AnyCase, Currency
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._models import Correlation, HullWhite, LognormalFX
 
@@ -19,6 +19,18 @@ def _as_fx(value: Any) -> Any:
 
 def _as_correlation(value: Any) -> Any:
     return Correlation(pairs=tuple(value)) if isinstance(value, list | tuple) else value
+
+
+class Tolerances(Frozen):
+    """Limits for the martingale test of a netting set.
+
+    `exposure` is a share of the set's average exposure. A breach of it is immaterial up to the amount
+    `immaterial`, and an error of `material` or more never passes. Both are in the reporting currency.
+    """
+
+    exposure: Annotated[float, Field(gt=0, le=1)] = 0.05
+    immaterial: Amount = 1e5
+    material: Amount = 1e7
 
 
 class Simulation(Frozen):
@@ -51,6 +63,7 @@ class Simulation(Frozen):
     pfe_quantile: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     discounted_pfe: bool = False
     default_time: Annotated[Literal["average", "start", "end"], AnyCase] = "average"
+    tolerances: Tolerances = Field(default_factory=Tolerances)
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

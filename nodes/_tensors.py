@@ -1,0 +1,82 @@
+"""The tensors that stages exchange, and the passage between them and the bare arrays of kernels.
+
+Tensors are labelled path x time x factor, but lie in memory the other way round: kernels step through time
+and want each date's paths side by side.
+"""
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xvagraph._arrays import Floats, Ints
+from xvagraph.dates._tenors import DAYS_A_YEAR
+from xvagraph.graph._dims import Dims
+
+#: Shocks or market states.
+Factors: TypeAlias = Annotated[xr.DataArray, Dims("path", "time", "factor")]
+#: An amount in the reporting currency, discounted along its path and positive towards the bank.
+Values: TypeAlias = Annotated[xr.DataArray, Dims("path", "time")]
+TradeValues: TypeAlias = Annotated[xr.DataArray, Dims("path", "time", "trade")]
+#: Discounted exposure, with the sides "positive" (>= 0) and "negative" (<= 0).
+Exposures: TypeAlias = Annotated[xr.DataArray, Dims("path", "time", "side")]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The simulated dates, as `days` after `today` from 0. `exposure` holds the exposure dates' positions."""
+
+    today: dt.date
+    days: Ints
+    exposure: Ints
+
+    @property
+    def times(self) -> Floats:
+        return self.days / DAYS_A_YEAR
+
+    def coords(self, positions: Ints | slice = slice(None)) -> dict[str, Any]:
+        """`time` in years Act/365F, with its `date`."""
+        return _time_coords(self.today, self.days[positions])
+
+    def tensor(
+        self, values: Floats, positions: Ints | slice = slice(None), **labels: tuple[str, ...]
+    ) -> xr.DataArray:
+        """Label an array [time, path], or [label, time, path], that lies on some of the dates."""
+        days = self.days[positions].astype(np.int64).tobytes()
+        template = _template(self.today, days, values.shape[-1], tuple(labels.items()))
+        return template.copy(deep=False, data=values.T)
+
+
+def bare(tensor: xr.DataArray, *dims: str) -> Floats:
+    """A tensor's values as [*dims, time, path], without a copy if they already lie so."""
+    values = tensor.variable.values.transpose([tensor.dims.index(dim) for dim in (*dims, "time", "path")])
+    return values if values.strides[-1] == values.itemsize else np.ascontiguousarray(values)
+
+
+def factor(tensor: xr.DataArray, name: str) -> Floats:
+    """One factor of a tensor, as [time, path]."""
+    values: Floats = bare(tensor, "factor")[tensor.coords.variables["factor"].values.tolist().index(name)]
+    return values
+
+
+def labels(names: Any) -> Any:
+    """Text as a coordinate. Zarr has no portable type for NumPy's fixed-width text."""
+    return np.array(list(names), dtype=object)
+
+
+def _time_coords(today: dt.date, days: Ints) -> dict[str, Any]:
+    dates = (np.datetime64(today) + days.astype("timedelta64[D]")).astype("datetime64[ns]")
+    return {"time": days / DAYS_A_YEAR, "date": ("time", dates)}
+
+
+@lru_cache(maxsize=64)
+def _template(
+    today: dt.date, days: bytes, paths: int, extra: tuple[tuple[str, tuple[str, ...]], ...]
+) -> xr.DataArray:
+    """Building indexes costs more than most kernels, so tensors of one shape share theirs."""
+    coords = _time_coords(today, np.frombuffer(days, np.int64)) | {dim: labels(names) for dim, names in extra}
+    shape = (paths, len(coords["time"]), *(len(names) for _, names in extra))
+    return xr.DataArray(np.broadcast_to(0.0, shape), coords, ("path", "time", *(dim for dim, _ in extra)))

@@ -1,0 +1,95 @@
+"""Adjustments gathered into tables: by netting set, by counterparty, and for the book."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+
+from xvagraph._arrays import Floats
+from xvagraph.graph._dims import Dims
+from xvagraph.graph._nodes import node
+from xvagraph.nodes._tensors import Timeline, labels
+from xvagraph.nodes.adjustments._cva import METRICS, Adjustments
+from xvagraph.nodes.valuation._prices import PresentValues
+
+BySet = Annotated[xr.Dataset, Dims("netting_set")]
+
+
+@node(stage="valuation")
+def npv_table(values: Mapping[str, Sequence[PresentValues]]) -> Annotated[xr.Dataset, Dims("trade")]:
+    """Each trade's default-free value today, in the reporting currency, by netting set and then by id."""
+    rows = [
+        (trade, name, npv)
+        for name, groups in values.items()
+        for trade, npv in sorted(
+            pair for each in groups for pair in zip(each.trades, each.npv.tolist(), strict=True)
+        )
+    ]
+    coords = {
+        "trade": labels(row[0] for row in rows),
+        "netting_set": ("trade", labels(row[1] for row in rows)),
+    }
+    return xr.Dataset({"npv": ("trade", np.array([row[2] for row in rows]))}, coords)
+
+
+@node(stage="adjustments")
+def adjustment_table(
+    adjustments: Mapping[str, Adjustments],
+    values: Mapping[str, Sequence[PresentValues]],
+    counterparties: Sequence[str],
+) -> BySet:
+    """`npv`, and each adjustment with its standard error. The adjusted value is npv - cva + dva."""
+    table = _table("netting_set", {name: [name] for name in adjustments}, adjustments, values)
+    return table.assign_coords(counterparty=("netting_set", labels(counterparties)))
+
+
+@node(stage="adjustments")
+def counterparty_table(
+    adjustments: Mapping[str, Adjustments],
+    values: Mapping[str, Sequence[PresentValues]],
+    counterparties: Sequence[str],
+) -> Annotated[xr.Dataset, Dims("counterparty")]:
+    """The same, added over each counterparty's netting sets. The errors allow for their shared paths."""
+    members = defaultdict(list)
+    for counterparty, name in sorted(zip(counterparties, adjustments, strict=True)):
+        members[counterparty].append(name)
+    return _table("counterparty", members, adjustments, values)
+
+
+@node(stage="adjustments")
+def book_total(
+    adjustments: Mapping[str, Adjustments], values: Mapping[str, Sequence[PresentValues]]
+) -> Annotated[xr.Dataset, Dims()]:
+    """The same, added over the book."""
+    return _table("book", {"": list(adjustments)}, adjustments, values).isel(book=0, drop=True)
+
+
+@node(stage="adjustments")
+def period_table(
+    adjustments: Mapping[str, Adjustments], timeline: Timeline
+) -> Annotated[xr.Dataset, Dims("netting_set", "time")]:
+    """The parts of CVA and DVA that come from defaults in the period up to each date."""
+    parts = np.array([each.by_period for each in adjustments.values()])
+    columns = {
+        name: (("netting_set", "time"), parts[:, party].copy()) for party, name in enumerate(METRICS[:2])
+    }
+    return xr.Dataset(columns, {"netting_set": labels(adjustments), **timeline.coords()})
+
+
+def _table(
+    dimension: str,
+    members: Mapping[str, Sequence[str]],
+    adjustments: Mapping[str, Adjustments],
+    values: Mapping[str, Sequence[PresentValues]],
+) -> xr.Dataset:
+    sums: Floats = np.array(
+        [sum(adjustments[name].totals.means for name in names) for names in members.values()]
+    )
+    totals = next(iter(adjustments.values())).totals.alike(sums)
+    npv = [sum(each.npv.sum() for name in names for each in values[name]) for names in members.values()]
+    columns: dict[str, Any] = {"npv": (dimension, np.array(npv, dtype=float))}
+    for metric, mean, error in zip(METRICS, totals.mean().T, totals.error().T, strict=True):
+        columns |= {metric: (dimension, mean.copy()), f"{metric}_se": (dimension, error.copy())}
+    return xr.Dataset(columns, {dimension: labels(members)})

@@ -1,0 +1,68 @@
+"""Close-out: from the values of a netting set's collateral groups to what each party stands to lose."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
+import numpy as np
+
+from xvagraph._arrays import Floats
+from xvagraph.graph._nodes import node
+from xvagraph.nodes._tensors import Exposures, Timeline, Values, bare
+
+SIDES = ("positive", "negative")
+
+
+@node(stage="exposure")
+def exposure(
+    values: Mapping[str, Values],
+    unpaid: Mapping[str, Values],
+    collateral: Mapping[str, Values],
+    gross: Mapping[str, Values],
+    unenforceable: tuple[str, ...],
+    timeline: Timeline,
+) -> Exposures:
+    """Discounted exposure on each exposure date. The mappings are by collateral group.
+
+    With X = value + unpaid flows, C the collateral, and N = sum of (X - C), the negative side is N-.
+
+    - With netting, the positive side is N+.
+    - Without, `gross` holds each group's G = sum of its trades' X+. Collateral held then covers only G, and
+      collateral posted is lost beyond the gross liabilities: the side is sum of (G - C+)+ + (X - G - C-)+.
+
+    The bank cannot keep collateral that it holds for an `unenforceable` group, but can lose what it posts.
+    """
+    claims = {group: _on_exposure_dates(value, timeline) for group, value in values.items()}
+    claims |= {group: claims[group] + bare(flows) for group, flows in unpaid.items()}
+    held = {group: bare(each) for group, each in collateral.items()}
+    usable = {group: np.minimum(each, 0) if group in unenforceable else each for group, each in held.items()}
+    total = reduce(np.add, claims.values())
+    net = reduce(np.subtract, held.values(), total)
+
+    sides = np.empty((2, *net.shape))
+    np.minimum(net, 0, out=sides[1])
+    if gross:
+        sides[0] = sum(_without_netting(bare(gross[g]), claims[g], usable.get(g, 0.0)) for g in claims)
+    else:
+        np.maximum(reduce(np.subtract, usable.values(), total) if unenforceable else net, 0, out=sides[0])
+    return timeline.tensor(sides, timeline.exposure, side=SIDES)
+
+
+@node(stage="exposure")
+def sides(amounts: Sequence[Values], timeline: Timeline) -> Exposures:
+    """The positive and the negative part of a sum, on each exposure date."""
+    return exposure.function({str(n): each for n, each in enumerate(amounts)}, {}, {}, {}, (), timeline)
+
+
+@node(stage="exposure")
+def counterparty_exposure(netting_sets: Sequence[Exposures]) -> Exposures:
+    """Netting sets do not offset each other, so each side adds up."""
+    return reduce(lambda total, each: total + each.variable, netting_sets)
+
+
+def _on_exposure_dates(values: Values, timeline: Timeline) -> Floats:
+    found = bare(values)
+    return found if len(found) == len(timeline.exposure) else found[timeline.exposure]
+
+
+def _without_netting(gross: Floats, net: Floats, held: Floats | float) -> Floats:
+    return np.maximum(gross - np.maximum(held, 0), 0) + np.maximum(net - gross - np.minimum(held, 0), 0)

@@ -1,0 +1,92 @@
+"""The exposure measures that users read, from the profiles."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+
+from xvagraph._arrays import Floats
+from xvagraph.dates._tenors import DAYS_A_YEAR
+from xvagraph.graph._dims import Dims
+from xvagraph.graph._nodes import node
+from xvagraph.nodes._batches import Batches
+from xvagraph.nodes._tensors import Timeline, labels
+from xvagraph.nodes.exposure._profiles import Profile
+from xvagraph.nodes.valuation._prices import PresentValues
+
+
+def time_weights(times: Floats, until: float) -> Floats:
+    """Weights that average a profile up to `until`, each date standing for the period that ends at it."""
+    spans = np.diff(np.minimum(times, until), prepend=0.0)
+    weights: Floats = spans / spans.sum() if spans.any() else spans
+    return weights
+
+
+def effective_exposure(epe: Floats, discount_factors: Floats) -> Floats:
+    """The running maximum of EPE / P(0, t)."""
+    return np.maximum.accumulate(epe / discount_factors, axis=-1)
+
+
+@node(stage="exposure")
+def exposure_table(
+    profiles: Mapping[str, Profile],
+    uncollateralised: Mapping[str, Batches],
+    collateral: Mapping[str, Batches],
+    discount_factors: Floats,
+    timeline: Timeline,
+    discounted_pfe: bool,
+    dimension: str,
+) -> Annotated[xr.Dataset, Dims("time", ...)]:
+    """Profiles in the reporting currency, each Monte Carlo mean with its standard error as `_se`.
+
+    `epe` >= 0, `ene` <= 0 and their sum `ee` are discounted, like the uncollateralised profiles and the
+    collateral, of which `collateral_posted` is <= 0. `effective_ee` is undiscounted, and `pfe` by default too.
+    """
+    rows: list[dict[str, Floats]] = []
+    for name, profile in profiles.items():
+        sides, scale = profile.sides, 1.0 if discounted_pfe else discount_factors
+        estimates = {"ee": sides.alike(sides.means.sum(axis=0)), "epe": sides[0], "ene": sides[1]}
+        row = _with_errors(estimates) | {"pfe": profile.pfe / scale, "pfe_se": profile.pfe_error / scale}
+        row["effective_ee"] = effective_exposure(row["epe"], discount_factors)
+        if dimension == "netting_set":
+            bare, held = (
+                uncollateralised.get(name, sides),
+                collateral.get(name) or sides.alike(0 * sides.means),
+            )
+            row |= _with_errors({"uncollateralised_epe": bare[0], "uncollateralised_ene": bare[1]})
+            row |= _with_errors({"collateral_held": held[0], "collateral_posted": held[1]})
+        rows.append(row)
+    columns = {
+        column: ((dimension, "time"), np.array([row[column] for row in rows]) + 0.0) for column in rows[0]
+    }
+    return xr.Dataset(columns, {dimension: labels(profiles), **timeline.coords()})
+
+
+def _with_errors(estimates: Mapping[str, Batches]) -> dict[str, Floats]:
+    return {
+        column: values
+        for name, each in estimates.items()
+        for column, values in ((name, each.mean()), (f"{name}_se", each.error()))
+    }
+
+
+@node(stage="exposure")
+def exposure_summary(
+    table: Annotated[xr.Dataset, Dims("netting_set", "time")], values: Mapping[str, Sequence[PresentValues]]
+) -> Annotated[xr.Dataset, Dims("netting_set")]:
+    """Each profile in one figure. Averages run to the set's last payment; `effective_epe` to at most a year."""
+    times = table["time"].values
+    lives = [max(each.last_payment for each in groups) / DAYS_A_YEAR for groups in values.values()]
+    life, year = (
+        np.array([time_weights(times, min(each, most)) for each in lives]) for most in (np.inf, 1.0)
+    )
+    columns = {
+        "average_epe": (life * table["epe"].values).sum(axis=1),
+        "average_ene": (life * table["ene"].values).sum(axis=1),
+        "effective_epe": (year * table["effective_ee"].values).sum(axis=1),
+        "peak_pfe": table["pfe"].values.max(axis=1),
+    }
+    return xr.Dataset(
+        {name: ("netting_set", each) for name, each in columns.items()}, {"netting_set": labels(values)}
+    )

@@ -1,0 +1,106 @@
+"""The exact law of one step of the multi-currency Hull-White model.
+
+For each currency with reversion a, B(u) = (1 - exp(-a u)) / a and a step that ends at t, three Gaussian
+integrals over the step say all that happens in it:
+
+    rate = int sigma(u) exp(-a (t - u)) dW,    area = int sigma(u) B(t - u) dW,    spot = int eta(u) dW_fx
+
+`area` is the noise in the integral of the short rate. The reporting currency has no `spot`.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from xvagraph._arrays import Floats, Ints
+from xvagraph.dates._tenors import DAYS_A_YEAR
+from xvagraph.graph._nodes import node
+from xvagraph.inputs._models import HullWhite, LognormalFX
+from xvagraph.nodes._tensors import Timeline, labels
+from xvagraph.nodes.model._correlation import CorrelationMatrix
+from xvagraph.nodes.model._options import decay_integral
+
+
+def factor_names(currencies: Iterable[str]) -> tuple[str, ...]:
+    """The model's Brownian motions, given its currencies with the reporting currency first."""
+    names = list(currencies)
+    return *(f"rates/{name}" for name in names), *(f"fx/{name}" for name in names[1:])
+
+
+@dataclass(frozen=True)
+class Steps:
+    """`loadings[step] @ loadings[step].T` is the covariance of (each rate, each spot, each area).
+
+    `loadings` is lower triangular. The first 2n - 1 of its columns stand for independent normals behind
+    the correlated shocks, whose own Cholesky factor is `mixing`; the last n stand for the areas' own noise.
+    """
+
+    timeline: Timeline
+    currencies: tuple[str, ...]
+    reversions: Floats
+    loadings: Floats
+    mixing: Floats
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        return *factor_names(self.currencies), *(f"rates/{name}/area" for name in self.currencies)
+
+    def decays(self, spans: Floats) -> tuple[Floats, Floats]:
+        """exp(-a u) and B(u) for each span u and currency, as [span, currency]."""
+        integrals = np.stack([decay_integral(a, spans) for a in self.reversions], axis=1)
+        return np.exp(-np.outer(spans, self.reversions)), integrals
+
+
+@node(stage="model")
+def steps(
+    rates: Mapping[str, HullWhite],
+    fx: Mapping[str, LognormalFX],
+    correlation: CorrelationMatrix,
+    timeline: Timeline,
+) -> Steps:
+    """The covariance of each step. `rates` lists the reporting currency first."""
+    currencies, count = tuple(rates), len(rates)
+    names = labels(factor_names(currencies))
+    rho = correlation.sel(factor=names, other=names).transpose("factor", "other").values
+    models = [*rates.values(), *(fx[name] for name in currencies[1:])]
+    at, weights, day = quadrature(timeline.days, [time for model in models for time in model.times])
+    step = np.searchsorted(timeline.days, day)
+    remaining = timeline.times[step] - at
+
+    sigmas = [model._sigma_at(at) for model in models]
+    pairs = list(zip(sigmas, rates.values(), strict=False))
+    integrands = np.sqrt(weights) * np.array(
+        [sigma * np.exp(-model.reversion * remaining) for sigma, model in pairs]
+        + sigmas[count:]
+        + [sigma * decay_integral(model.reversion, remaining) for sigma, model in pairs]
+    )
+    driver = np.r_[: len(names), :count]
+    pieces = np.split(integrands, np.flatnonzero(np.diff(step)) + 1, axis=1)
+    covariance = np.array([piece @ piece.T for piece in pieces]) * rho[np.ix_(driver, driver)]
+    mixing = np.eye(len(driver))
+    mixing[: len(names), : len(names)] = np.linalg.cholesky(rho)
+    reversions = np.array([model.reversion for model in rates.values()])
+    return Steps(timeline, currencies, reversions, _cholesky(covariance), mixing)
+
+
+def quadrature(days: Ints, breaks: Iterable[float]) -> tuple[Floats, Floats, Ints]:
+    """Points and weights for integrals up to the last of `days`, and the day that ends after each point.
+
+    Two Gauss points a day, and on each side of a volatility step, integrate these exponentials to rounding.
+    """
+    whole_days = np.arange(days[-1] + 1) / DAYS_A_YEAR
+    edges = np.union1d(whole_days, [time for time in breaks if time < whole_days[-1]])
+    centres, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+    points = centres[:, None] + halves[:, None] * np.array([-1, 1]) / np.sqrt(3)
+    return points.ravel(), np.repeat(halves, 2), np.repeat(np.searchsorted(whole_days, edges[1:]), 2)
+
+
+def _cholesky(matrices: Floats) -> Floats:
+    """Lower factors of a stack of matrices that may be singular, as they are where a volatility is zero."""
+    lower = np.zeros_like(matrices)
+    for k in range(matrices.shape[1]):
+        column = matrices[:, k:, k] - np.einsum("sij,sj->si", lower[:, k:, :k], lower[:, k, :k])
+        is_new = column[:, 0] > 1e-13 * matrices[:, k, k]
+        lower[is_new, k:, k] = column[is_new] / np.sqrt(column[is_new, :1])
+    return lower

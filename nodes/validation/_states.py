@@ -1,0 +1,148 @@
+"""Martingale tests of the simulated market itself: bonds, rates, FX, volatilities and correlations."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from xvagraph._arrays import Floats, Ints
+from xvagraph.dates._tenors import DAYS_A_YEAR
+from xvagraph.graph._nodes import node, reduction
+from xvagraph.inputs._models import HullWhite, LognormalFX
+from xvagraph.nodes._batches import Batches
+from xvagraph.nodes._tensors import Factors, Timeline, labels
+from xvagraph.nodes.market._curve import Curve
+from xvagraph.nodes.model._correlation import CorrelationMatrix
+from xvagraph.nodes.model._options import decay_integral, state_variance
+from xvagraph.nodes.model._steps import factor_names
+from xvagraph.nodes.scenarios._scenarios import state
+from xvagraph.nodes.validation._verdicts import Verdict
+
+#: Bonds are tested at these years from each test date, and swap rates on the five-year annual swap.
+_TENORS = np.arange(6.0)
+_MOST_DATES = 12
+#: The chance that a correct model breaches one test, at any of its dates.
+_FALSE_ALARM = 1e-4
+
+#: Mean bond martingales [currency, date, tenor], then the moments [date, 1 + factor, 1 + factor] of 1 and
+#: the factors: each short rate, and the log of each FX spot.
+Moments = tuple[Batches, Batches]
+
+
+def _test_dates(timeline: Timeline) -> Ints:
+    return np.unique(np.linspace(1, len(timeline.days) - 1, _MOST_DATES).round().astype(np.int64))
+
+
+def _merged_moments(blocks: Sequence[Moments]) -> Moments:
+    return Batches.joined([each[0] for each in blocks]), Batches.joined([each[1] for each in blocks])
+
+
+@reduction(_merged_moments, stage="validation")
+def state_moments(
+    scenarios: Factors, rates: Mapping[str, HullWhite], timeline: Timeline, batch: int
+) -> Moments:
+    """These hold no curve, so a market move does not touch a path to test it again."""
+    dates = _test_dates(timeline)
+    bonds, short_rates, logs = [], [], []
+    for currency, model in rates.items():
+        rate, deflator, _ = (each[dates] for each in state(scenarios, currency))
+        b = decay_integral(model.reversion, _TENORS)[:, None]
+        y = state_variance(model, timeline.times[dates])[:, None, None]
+        bonds.append(deflator[:, None] * np.exp(-b * rate[:, None] - b**2 * y / 2))
+        short_rates.append(rate)
+        logs.append(np.log(deflator))
+    factors = np.stack([np.ones_like(logs[0]), *short_rates, *(each - logs[0] for each in logs[1:])], axis=1)
+    means = Batches.of(np.array(bonds), batch)
+    parts = np.split(factors, means.counts.cumsum()[:-1], axis=2)
+    products = np.stack([part @ part.transpose(0, 2, 1) / part.shape[2] for part in parts], axis=-1)
+    return means, means.alike(products)
+
+
+@node(stage="validation")
+def state_tests(
+    moments: Moments,
+    curves: Mapping[str, Curve],
+    rates: Mapping[str, HullWhite],
+    fx: Mapping[str, LognormalFX],
+    correlation: CorrelationMatrix,
+    timeline: Timeline,
+) -> list[Verdict]:
+    """Each test reports its worst date. Its scaled error is in standard errors, against a Student t limit.
+
+    Bond and FX errors are relative, and rate errors absolute. Rates are tested only for currencies with a
+    curve in `curves`. An error too small to matter passes however precisely it is measured.
+    """
+    times = timeline.times[_test_dates(timeline)]
+    verdicts = []
+    for place, currency in enumerate(rates):
+        bonds = moments[0][place]
+        excess = bonds.means - 1
+        name = "forward FX" if place else "discount factor"
+        verdicts.append(_verdict(name, currency, bonds.alike(excess[:, 0]), 1e-3))
+        verdicts.append(_verdict("zero bond", currency, bonds.alike(excess[:, -1]), 1e-3))
+        if currency in curves:
+            today = curves[currency].discount(times[:, None] + _TENORS)[:, :, None]
+            for name, years in ("forward rate", 1), ("swap rate", len(_TENORS) - 1):
+                # E[D A s] = E[D (P(t, t) - P(t, T))], against A(0) s(0), per unit of annuity.
+                gap = (today * excess)[:, 0] - (today * excess)[:, years]
+                verdicts.append(
+                    _verdict(name, currency, bonds.alike(gap / today[:, 1 : years + 1].sum(axis=1)), 1e-5)
+                )
+    target = np.array([_covariance(rates, fx, correlation, time) for time in times])
+    return [*verdicts, *_dispersion_tests(moments[1], target, factor_names(rates))]
+
+
+def _dispersion_tests(moments: Batches, target: Floats, factors: Sequence[str]) -> Iterator[Verdict]:
+    """Realised volatility (relative error) and correlation (absolute error), from today to each date."""
+    centre, first = moments.mean()[:, 0, 1:, None], moments.means[:, 0, 1:]
+    shift = centre[:, :, None] * first[:, None]
+    products = centre[:, :, None] * centre[:, None]
+    covariance = moments.means[:, 1:, 1:] - shift - shift.transpose(0, 2, 1, 3) + products
+    deviation = np.sqrt(np.einsum("tii->ti", target))
+    scale = deviation[:, :, None] * deviation[:, None]
+    gap = (covariance - target[..., None]) / np.where(scale > 0, scale, np.inf)[..., None]
+    for i, name in enumerate(factors):
+        yield _verdict("volatility", name, moments.alike(gap[:, i, i] / 2), 0.01)
+    pairs = []
+    for i, k in combinations(range(len(factors)), 2):
+        rho = (target[:, i, k] / np.where(scale[:, i, k] > 0, scale[:, i, k], np.inf))[:, None]
+        error = moments.alike(gap[:, i, k] - rho * (gap[:, i, i] + gap[:, k, k]) / 2)
+        pairs.append(
+            _verdict("correlation", f"{factors[i]} {factors[k]}", error, 0.01, len(factors) ** 2 // 2)
+        )
+    if pairs:
+        yield max(pairs, key=lambda each: each.scaled_error)
+
+
+def _covariance(
+    rates: Mapping[str, HullWhite], fx: Mapping[str, LognormalFX], correlation: CorrelationMatrix, time: float
+) -> Floats:
+    """Of the short rates and log spots at `time`, by a daily midpoint sum that shares nothing with the steps."""
+    names, count = factor_names(rates), len(rates)
+    days = round(time * DAYS_A_YEAR)
+    at = (np.arange(days) + 0.5) / DAYS_A_YEAR
+    own = [model._sigma_at(at) * np.exp(-model.reversion * (time - at)) for model in rates.values()]
+    bond = [model._sigma_at(at) * decay_integral(model.reversion, time - at) for model in rates.values()]
+    integrands = np.array([*own, *(fx[name]._sigma_at(at) for name in list(rates)[1:]), *bond])
+    drivers = labels((*names, *names[:count]))
+    parts = integrands @ integrands.T / DAYS_A_YEAR * correlation.sel(factor=drivers, other=drivers).values
+    # ln S moves with its own noise, plus the integral of the domestic rate, less that of the foreign one.
+    mixing = np.eye(len(names), len(drivers))
+    mixing[count:, len(names)] = 1.0
+    mixing[count:, len(names) + 1 :] = -np.eye(count - 1)
+    covariance: Floats = mixing @ parts @ mixing.T
+    return covariance
+
+
+def _verdict(test: str, subject: str, errors: Batches, negligible: float, rivals: int = 1) -> Verdict:
+    """From errors [date] by batch. The limit widens for taking the worst of the dates and of `rivals` tests."""
+    from scipy.special import stdtrit
+
+    mean, error = errors.mean(), errors.error()
+    limit = -float(stdtrit(len(errors.counts) - 1, _FALSE_ALARM / (2 * len(mean) * rivals)))
+    scaled = np.abs(mean) / np.maximum(error, negligible / limit)
+    worst = scaled.argmax()
+    outcome = ("pass", "noise") if scaled[worst] <= limit else ("breach", "bias")
+    return Verdict(
+        test, subject, float(mean[worst]), float(error[worst]), float(scaled[worst]), limit, *outcome
+    )

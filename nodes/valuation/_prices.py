@@ -1,0 +1,106 @@
+"""Flows at today's market: the only place where curves and spots meet trades."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xvagraph._arrays import Bools, Floats, Ints
+from xvagraph.dates._tenors import DAYS_A_YEAR
+from xvagraph.graph._nodes import node
+from xvagraph.nodes._tensors import Timeline
+from xvagraph.nodes.market._curve import Curve
+from xvagraph.nodes.valuation._flows import CashFlows, Kind
+
+
+@dataclass(frozen=True)
+class FlowPrices:
+    """For each flow, today's forward value of its growth factor, and S(0) P(0, pay)."""
+
+    growth: Floats
+    discount: Floats
+
+
+@dataclass(frozen=True)
+class PresentValues:
+    """In the reporting currency: each trade's value, and the value of the flows after each exposure date."""
+
+    trades: tuple[str, ...]
+    npv: Floats
+    forward: Floats
+    last_payment: int
+
+
+@dataclass(frozen=True)
+class Claims:
+    """One currency's flows as the pricers take them. Each adds to one `row` of the result.
+
+    The amount is `known + floating * g`, where g is the growth factor over its forward value today.
+    """
+
+    row: Ints
+    kind: Ints
+    pay: Ints
+    fixing: Ints
+    start: Ints
+    end: Ints
+    known: Floats
+    floating: Floats
+    discount: Floats
+
+    def take(self, rows: Ints | Bools | slice) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+
+@node(stage="valuation")
+def flow_prices(
+    flows: CashFlows,
+    discount: Mapping[str, Curve],
+    projection: Mapping[str, Curve],
+    spots: Mapping[str, float],
+) -> FlowPrices:
+    """Growth is P(start) / P(end) on the index's projection curve, or its inverse for a FRA."""
+    growth, factors = np.zeros(len(flows.pay)), np.zeros(len(flows.pay))
+    for code, name in enumerate(flows.currencies):
+        rows = np.flatnonzero(flows.currency == code)
+        factors[rows] = spots[name] * discount[name].discount(flows.pay[rows] / DAYS_A_YEAR)
+    for code, name in enumerate(flows.indices):
+        rows = np.flatnonzero(flows.index == code)
+        start, end = (
+            projection[name].discount(days[rows] / DAYS_A_YEAR) for days in (flows.start, flows.end)
+        )
+        growth[rows] = np.where(flows.kind[rows] == Kind.DISCOUNTED, end / start, start / end)
+    return FlowPrices(growth, factors)
+
+
+@node(stage="valuation")
+def present_values(flows: CashFlows, prices: FlowPrices, timeline: Timeline) -> PresentValues:
+    """Discounted cash flows. These do not pass through the simulation, so they can test it."""
+    values = (flows.fixed + flows.floating * prices.growth) * prices.discount
+    days = timeline.days[timeline.exposure]
+    by_period = np.bincount(np.searchsorted(days, flows.pay) - 1, values, len(days))
+    npv = np.bincount(flows.trade, values, len(flows.trades)).astype(float)
+    return PresentValues(
+        flows.trades, npv, by_period[::-1].cumsum(dtype=float)[::-1].copy(), int(flows.pay.max(initial=0))
+    )
+
+
+def claims(flows: CashFlows, prices: FlowPrices, rows: Ints) -> Iterator[tuple[str, Claims]]:
+    """The flows by currency. A term rate that fixes today is as good as known."""
+    floating = flows.floating * prices.growth
+    is_set = (flows.fixing == 0) & (flows.kind != Kind.OVERNIGHT)
+    everything = Claims(
+        rows,
+        np.where(is_set, np.int8(Kind.KNOWN), flows.kind),
+        flows.pay,
+        flows.fixing,
+        flows.start,
+        flows.end,
+        flows.fixed + floating * is_set,
+        floating * ~is_set,
+        prices.discount,
+    )
+    for code, name in enumerate(flows.currencies):
+        if (found := np.flatnonzero(flows.currency == code)).size:
+            yield name, everything.take(found)

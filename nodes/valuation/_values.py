@@ -1,0 +1,103 @@
+"""Nodes that value trades on paths."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+
+from xvagraph._arrays import Floats
+from xvagraph.graph._dims import Dims
+from xvagraph.graph._nodes import node
+from xvagraph.nodes._tensors import Factors, Timeline, TradeValues, Values, labels
+from xvagraph.nodes.scenarios._scenarios import state
+from xvagraph.nodes.valuation._coefficients import Coefficients
+from xvagraph.nodes.valuation._fast import path_values, rows_at_once
+from xvagraph.nodes.valuation._flows import CashFlows
+from xvagraph.nodes.valuation._plain import log_growths
+from xvagraph.nodes.valuation._prices import FlowPrices, claims
+from xvagraph.nodes.valuation._rate_terms import RateTerms
+
+
+@node(stage="valuation")
+def netted_value(coefficients: Coefficients, scenarios: Factors, terms: Mapping[str, RateTerms]) -> Values:
+    """The value of a group of trades on each simulated date, after the flows of that day."""
+    return next(_together([locals()]))
+
+
+@node(stage="valuation")
+def unpaid_flows(coefficients: Coefficients, scenarios: Factors, terms: Mapping[str, RateTerms]) -> Values:
+    """The net flows that fall due in the margin period of risk before each exposure date."""
+    return next(_together([locals()]))
+
+
+@netted_value._runs_together
+@unpaid_flows._runs_together
+def _together(calls: Sequence[Mapping[str, Any]]) -> Iterator[Values]:
+    """Consecutive calls on the same scenarios share one basis and one matrix product."""
+    for _, alike in groupby(calls, key=lambda call: id(call["scenarios"])):
+        group = list(alike)
+        scenarios, first = group[0]["scenarios"], group[0]["coefficients"]
+        terms = {name: each for call in group for name, each in call["terms"].items()}
+        size = rows_at_once(len(first.dates), scenarios.sizes["path"])
+        for start in range(0, len(group), size):
+            parts = [(call["coefficients"], range(1)) for call in group[start : start + size]]
+            for values in path_values(parts, scenarios, terms):
+                yield first.timeline.tensor(values, first.dates)
+
+
+@node(stage="valuation")
+def trade_values(
+    coefficients: Coefficients, scenarios: Factors, terms: Mapping[str, RateTerms]
+) -> TradeValues:
+    """The trade cube: the value of each trade on each simulated date."""
+    values = path_values([(coefficients, range(coefficients.rows))], scenarios, terms)
+    return coefficients.timeline.tensor(values, coefficients.dates, trade=coefficients.trades or ())
+
+
+@node(stage="valuation")
+def gross_value(
+    coefficients: Coefficients,
+    unpaid: Coefficients | None,
+    scenarios: Factors,
+    terms: Mapping[str, RateTerms],
+) -> Values:
+    """sum over trades of max(value + unpaid flows, 0) on each exposure date, without holding the trade cube."""
+    timeline, paths = coefficients.timeline, scenarios.sizes["path"]
+    total = np.zeros((len(timeline.exposure), paths))
+    size = rows_at_once(len(timeline.days), paths)
+    for start in range(0, coefficients.rows, size):
+        rows = range(start, min(start + size, coefficients.rows))
+        values = path_values([(coefficients, rows)], scenarios, terms)[:, timeline.exposure]
+        if unpaid is not None:
+            values += path_values([(unpaid, rows)], scenarios, terms)
+        total += np.maximum(values, 0, out=values).sum(axis=0)
+    return timeline.tensor(total, timeline.exposure)
+
+
+@node(stage="valuation")
+def flow_amounts(
+    flows: CashFlows,
+    prices: FlowPrices,
+    scenarios: Factors,
+    terms: Mapping[str, RateTerms],
+    timeline: Timeline,
+) -> Annotated[xr.DataArray, Dims("path", "flow")]:
+    """What each flow pays on each path, in its own currency, undiscounted and positive towards the bank.
+
+    A flow that fixes after the last simulated date shows what is expected on that date.
+    """
+    amounts: Floats = np.empty((len(flows.pay), scenarios.sizes["path"]))
+    for currency, found in claims(flows, prices, np.arange(len(flows.pay))):
+        *_, logs = log_growths(found, terms[currency], state(scenarios, currency))
+        amounts[found.row] = found.known[:, None] + found.floating[:, None] * np.exp(logs)
+    coords = {
+        "trade": labels(flows.trades)[flows.trade],
+        "leg": flows.leg,
+        "currency": labels(flows.currencies)[flows.currency],
+        "date": (np.datetime64(timeline.today) + flows.pay.astype("timedelta64[D]")).astype("datetime64[ns]"),
+    }
+    return xr.DataArray(
+        amounts.T, {name: ("flow", values) for name, values in coords.items()}, ("path", "flow")
+    )

@@ -1,0 +1,110 @@
+"""What a book needs of the market and the simulation, found before any of it is wired to paths."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from xvagraph._errors import InputError, Problems
+from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._book import Book, TradeGroup
+from xvagraph.inputs._conventions import Index
+from xvagraph.nodes.valuation._cash_flows import cash_flows
+from xvagraph.nodes.valuation._flows import CashFlows
+from xvagraph.pipelines._market import MarketNodes
+from xvagraph.pipelines._simulated import SimulationNodes
+
+
+def group_label(netting_set: str, group: str) -> str:
+    return f"{netting_set}/{group}" if group else netting_set
+
+
+def indices_of(group: TradeGroup, market: MarketNodes) -> dict[str, Index]:
+    """The group's indices, without unknown ones: resolving its flows reports those."""
+    known = market.market._indices
+    return {name: known[name] for name in sorted(group._indices) if name in known}
+
+
+def currencies_of(group: TradeGroup, market: MarketNodes) -> list[str]:
+    return sorted(group._named_currencies.union(each.currency for each in indices_of(group, market).values()))
+
+
+def flows_of(
+    label: str, group: TradeGroup, market: MarketNodes, last_day: int | None = None
+) -> Lazy[CashFlows]:
+    indices = indices_of(group, market)
+    fixings = {name: found for name in indices if (found := market.fixings(name)) is not None}
+    return cash_flows[label](group, market.market.date, indices, fixings, last_day)
+
+
+class Requirements:
+    """Notes in `problems` whatever is missing, and offers as `checks` the cheap nodes that can find more."""
+
+    def __init__(self, book: Book, simulated: SimulationNodes, problems: Problems) -> None:
+        self._simulated, self._market, self._problems = simulated, simulated.market, problems
+        self.flows: dict[tuple[str, str], Lazy[CashFlows]] = {}
+        self.checks: list[Lazy[Any]] = [simulated.correlation]
+        self.checks += [model for model in simulated.models.values() if isinstance(model, Lazy)]
+        self._check_trades(book)
+        self._check_parties(book)
+
+    def _check_trades(self, book: Book) -> None:
+        simulated, market = self._simulated, self._market
+        last_day = None if simulated.settings.truncate or not simulated.days else simulated.days[-1]
+        by_index, by_currency = defaultdict(list), defaultdict(list)
+        for name, groups in book._groups.items():
+            for group_name, group in groups.items():
+                self.flows[name, group_name] = flows_of(
+                    group_label(name, group_name), group, market, last_day
+                )
+                for index in indices_of(group, market):
+                    by_index[index].append(group)
+                for currency in currencies_of(group, market):
+                    by_currency[currency].append(group)
+        self.checks += self.flows.values()
+        self._check_each(by_index, lambda name: self.checks.append(market.projection(name)), indices_of)
+        self._check_each(by_currency, simulated.require, currencies_of)
+        for currency in by_currency:
+            with suppress(InputError):
+                self.checks.append(market.discount(currency))
+
+    def _check_each(
+        self,
+        users: Mapping[str, list[TradeGroup]],
+        require: Callable[[str], None],
+        needs: Callable[[TradeGroup, MarketNodes], Iterable[str]],
+    ) -> None:
+        """One message for each thing that is missing, in the name of the first trade that needs it."""
+        for name in sorted(users):
+            try:
+                require(name)
+            except InputError as error:
+                trades = (trade for group in users[name] for trade in group.trades)
+                found = [each for each in trades if name in needs(TradeGroup(trades=(each,)), self._market)]
+                others = f" Of the other trades, {len(found) - 1} need it too." if len(found) > 1 else ""
+                self._problems += [f"{found[0]._where()} {problem}{others}" for problem in error.problems]
+
+    def _check_parties(self, book: Book) -> None:
+        currency = self._simulated.settings.currency
+        if not self._problems:  # otherwise a trade has probably said so already
+            self._note(f"The reporting currency, {currency},", self._simulated.require, currency)
+        parties = {each.counterparty: each._where() for each in reversed(book.netting_sets)}
+        if book.bank is not None:
+            parties.setdefault(book.bank, "The bank's DVA")
+        for name, subject in sorted(parties.items()):
+            if self._note(
+                subject, lambda name: self.checks.append(self._market.survival(name, currency)), name
+            ):
+                self._note(subject, self._market.recovery, name)
+        for each in book.netting_sets:
+            for csa in (each.csa, *each.collateral_groups.values()):
+                if csa is not None and csa.currency is not None:
+                    self._note(f"{each._where()} has a CSA that", self._simulated.require, csa.currency)
+
+    def _note(self, subject: str, require: Callable[[str], Any], name: str) -> bool:
+        try:
+            require(name)
+        except InputError as error:
+            self._problems += [f"{subject} {problem}" for problem in error.problems]
+            return False
+        return True
