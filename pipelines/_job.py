@@ -21,6 +21,7 @@ from xvagraph.inputs._book import Book, consistent
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._quotes import parse_quote
 from xvagraph.inputs._simulation import Simulation
+from xvagraph.pipelines._xva import problems_of
 
 
 @dataclass(frozen=True)
@@ -92,9 +93,6 @@ def read_job(
     if book is None or quoted is None or settings.simulation is None or unread:
         raise InputError(*problems)
     if problems:
-        # Imported here, so that reading a sound job does not load the pipeline.
-        from xvagraph.pipelines._xva import problems_of
-
         further = problems_of(book, quoted, settings.simulation)
         raise InputError(
             *problems, *(each for each in further if not any(echo.search(each) for echo in echoes))

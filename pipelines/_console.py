@@ -1,0 +1,89 @@
+"""What the command line shows in a terminal. Markup is off, so users' names print as they are."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+if TYPE_CHECKING:
+    from xvagraph.pipelines._job import Job
+    from xvagraph.pipelines._results import Results
+
+_MOST_SETS = 20
+_MOST_BREACHES = 10
+_COLUMNS = {"npv": "NPV", "cva": "CVA", "cva_se": "s.e.", "dva": "DVA", "dva_se": "s.e."}
+
+
+def size(count: float) -> str:
+    for unit in ("bytes", "kB", "MB"):
+        if count < 1000:
+            return f"{count:.0f} {unit}"
+        count /= 1000
+    return f"{count:,.1f} GB"
+
+
+def money(value: float) -> str:
+    """Whole units, unless the amount is so small that they would hide it."""
+    return f"{value:z,.0f}" if abs(value) >= 10 or abs(value) < 1e-6 else f"{value:.3g}"
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
+    """A callback that draws a bar on the terminal, or None without a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    columns = TextColumn("Computing"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def print_summary(job: "Job", results: "Results", out: Path) -> None:
+    from xvagraph.pipelines._results import table
+
+    sets = table(results.adjustments)
+    simulation = job.simulation
+    print(
+        f"{len(job.book.trades):,} trades on {job.market.date}, in {simulation.currency}; "
+        f"{simulation.paths:,} paths, seed {simulation.seed}"
+    )
+    shown = sets.nlargest(_MOST_SETS, "cva") if len(sets) > _MOST_SETS else sets
+    grid = Table("Netting set", "Counterparty", box=box.SIMPLE, show_footer=True, pad_edge=False)
+    grid.columns[0].footer = "Total"
+    for column in grid.columns:
+        column.overflow = "fold"
+    for name, title in _COLUMNS.items():
+        grid.add_column(title, money(results.totals[name]), justify="right", no_wrap=True)
+    for row in shown.to_dict("records"):
+        grid.add_row(row["netting_set"], row["counterparty"], *(money(row[name]) for name in _COLUMNS))
+    if len(shown) < len(sets):
+        grid.add_row(f"{len(sets) - len(shown):,} with less CVA", style="dim")
+    # Wide enough that no figure is ever cut; a narrow terminal wraps the lines instead.
+    Console(markup=False, emoji=False, highlight=False, width=160).print(grid)
+
+    breaches = results.breaches
+    tests = results.martingale_tests.sizes["test"]
+    print(f"Martingale tests: {tests - len(breaches):,} of {tests:,} pass.")
+    for breach in breaches.head(_MOST_BREACHES).to_dict("records"):
+        print(_breach(breach))
+    if len(breaches) > _MOST_BREACHES:
+        print(f"  ... and {len(breaches) - _MOST_BREACHES:,} more, in martingale.csv.")
+    for warning in results.warnings:
+        print(f"Warning: {warning}")
+    ran = sum(step.status == "computed" for step in results.steps)
+    print(f"Nodes: {ran:,} computed, {len(results.steps) - ran:,} reused, in {results.seconds:.1f} s.")
+    print(f"Wrote {out / 'report.html'} and the tables beside it.")
+
+
+def _breach(test: Mapping[Any, Any]) -> str:
+    return (
+        f"  {test['verdict']}: {test['test']} of {test['subject']}, scaled error {test['scaled_error']:.3g}, "
+        f"limit {test['limit']:.3g}, cause: {test['cause']}"
+    )

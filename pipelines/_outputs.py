@@ -1,0 +1,98 @@
+"""The files that `xvagraph run` writes."""
+
+import json
+import platform
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xvagraph.pipelines._job import Job
+from xvagraph.pipelines._report import report
+from xvagraph.pipelines._results import Results, table
+
+FORMAT = 1
+#: All are written by every run, so none can be left over from an earlier one. `run.json` arrives last.
+OUTPUTS = (
+    "xva.csv",
+    "counterparties.csv",
+    "exposure.csv",
+    "npv.csv",
+    "martingale.csv",
+    "calibration.csv",
+    "report.html",
+    "run.json",
+)
+
+_FIGURES = ("npv", "cva", "cva_se", "dva", "dva_se")
+_LIBRARIES = ("xvagraph", "numpy", "scipy", "pandas", "xarray", "dask", "distributed", "zarr", "QuantLib")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def outputs(job: Job, results: Results, command: str) -> dict[str, str]:
+    """The text of each of `OUTPUTS`. `command` is the command line that repeats the run."""
+    record = _record(job, results, command)
+    fits = _calibrations(results)
+    texts = (
+        _csv(table(results.adjustments, "netting_set", "counterparty", *_FIGURES)),
+        _csv(table(results.counterparties, "counterparty", *_FIGURES)),
+        _csv(table(results.exposure, "netting_set", "date", "epe", "ene", "pfe", "time")),
+        _csv(table(results.npv, "trade", "netting_set", "npv")),
+        _csv(table(results.martingale_tests, "test", "subject", "verdict")),
+        _csv(fits),
+        report(results, record),
+        json.dumps(record, indent=1, allow_nan=False) + "\n",
+    )
+    return dict(zip(OUTPUTS, texts, strict=True))
+
+
+def _calibrations(results: Results) -> pd.DataFrame:
+    fits = [table(fit.assign_coords(currency=name), "currency") for name, fit in results.calibrations.items()]
+    return pd.concat(fits) if fits else pd.DataFrame(columns=["currency"])
+
+
+def _csv(frame: pd.DataFrame) -> str:
+    """Floats keep every digit. A text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    texts = {name: column.map(_as_text) for name, column in frame.items() if column.dtype.kind in "OUT"}
+    return frame.assign(**{str(name): each for name, each in texts.items()}).to_csv(
+        index=False, lineterminator="\n"
+    )
+
+
+def _as_text(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+def _record(job: Job, results: Results, command: str) -> dict[str, Any]:
+    simulation = job.simulation
+    return {
+        "format": FORMAT,
+        "command": command,
+        "date": job.market.date.isoformat(),
+        "currency": simulation.currency,
+        "bank": job.book.bank,
+        "trades": len(job.book.trades),
+        "paths": simulation.paths,
+        "seed": simulation.seed,
+        "generator": simulation.generator,
+        "pfe_quantile": simulation.pfe_quantile,
+        "discounted_pfe": simulation.discounted_pfe,
+        "warnings": results.warnings,
+        "calibrations": {
+            currency: {name: np.asarray(value).tolist() for name, value in fit.attrs.items()}
+            for currency, fit in results.calibrations.items()
+        },
+        "total": results.totals,
+        "seconds": results.seconds,
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
+        "inputs": {
+            name: {"path": str(job._paths.get(name, "")), "sha256": digest}
+            for name, digest in job.hashes.items()
+        },
+        "nodes": [
+            {"name": step.name, "stage": step.stage, "status": step.status, "seconds": step.seconds}
+            | ({"because": list(step.because)} if step.status == "computed" else {})
+            for step in results.steps
+        ],
+    }

@@ -1,0 +1,46 @@
+"""`report.html`: one page that opens offline."""
+
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import numpy as np
+import xarray as xr
+from markupsafe import Markup
+
+from xvagraph.pipelines._console import money
+from xvagraph.pipelines._results import Results, table
+
+_PROFILES = ("epe", "epe_se", "ene", "ene_se", "pfe", "uncollateralised_epe", "uncollateralised_ene")
+
+
+def report(results: Results, record: Mapping[str, Any]) -> str:
+    """The page for a run, whose `record` is the content of `run.json`."""
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["money"] = money
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    template = environment.from_string((files("xvagraph.pipelines") / "report.html.j2").read_text("utf-8"))
+    sets = table(results.adjustments).sort_values("cva", ascending=False, kind="stable")
+    tests = table(results.martingale_tests)
+    return template.render(
+        run=record,
+        total=results.totals,
+        sets=sets.to_dict("records"),
+        breaches=results.breaches.to_dict("records"),
+        passes=tests[tests.verdict == "pass"].to_dict("records"),
+        figures=_figures(results.exposure.sel(netting_set=sets.netting_set.to_numpy())),
+        # The library as plotly ships it. Its Python figure classes are slow to import and are not needed.
+        plotly=Markup((files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")),
+    )
+
+
+def _figures(exposure: xr.Dataset) -> dict[str, Any]:
+    """The profiles as lists by netting set and date, to about six digits of each set's peak."""
+    values = np.stack([exposure[name].transpose("netting_set", "time").to_numpy() for name in _PROFILES], 1)
+    sets = []
+    for profiles in values:
+        digits = 5 - int(np.log10(np.abs(profiles).max() or 1.0))
+        rounded = profiles.round(min(digits, 12)) if digits > 0 else profiles.round()
+        sets.append(dict(zip(_PROFILES, rounded.tolist(), strict=True)))
+    return {"dates": np.asarray(exposure["date"], "datetime64[D]").astype(str).tolist(), "sets": sets}

@@ -1,0 +1,75 @@
+"""Everything that `xvagraph run` computes, and the view of it that the summary and the report share."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xvagraph.graph._engine import Engine
+from xvagraph.graph._plan import Step
+from xvagraph.pipelines._xva import XvaRun
+
+_DATASETS = ("adjustments", "counterparties", "total", "exposure", "npv", "martingale_tests", "correlation")
+
+
+@dataclass(frozen=True)
+class Results:
+    adjustments: xr.Dataset
+    counterparties: xr.Dataset
+    total: xr.Dataset
+    exposure: xr.Dataset
+    npv: xr.Dataset
+    martingale_tests: xr.Dataset
+    correlation: xr.DataArray
+    calibrations: Mapping[str, xr.Dataset]
+    steps: tuple[Step, ...]
+    seconds: float
+
+    @property
+    def totals(self) -> dict[str, float]:
+        return {str(name): float(value) for name, value in self.total.data_vars.items()}
+
+    @property
+    def breaches(self) -> pd.DataFrame:
+        """The martingale tests that did not pass, the worst first."""
+        tests = table(self.martingale_tests)
+        worst_first = (tests.scaled_error / tests.limit).abs().sort_values(ascending=False).index
+        return tests.loc[worst_first].query("verdict != 'pass'")
+
+    @property
+    def warnings(self) -> list[str]:
+        """Where the model that was simulated is not the one that the job asked for."""
+        fits = {currency: fit.attrs["warning"] for currency, fit in self.calibrations.items()}
+        warnings = [f"Calibration of {currency}: {warning}" for currency, warning in fits.items() if warning]
+        if repair := self.correlation.attrs["largest_repair"]:
+            warnings.append(f"The correlation matrix was repaired, by at most {repair:.3g}.")
+        return warnings
+
+
+def wanted(run: XvaRun) -> dict[str, Any]:
+    """The lazy results of a run, by name."""
+    calibrations = {f"calibration/{currency}": each for currency, each in run.calibrations.items()}
+    return {name: getattr(run, name) for name in _DATASETS} | calibrations
+
+
+def computed(run: XvaRun, engine: Engine) -> Results:
+    start = time.perf_counter()
+    values = engine.compute(wanted(run))
+    return Results(
+        **{name: values[name] for name in _DATASETS},
+        calibrations={currency: values[f"calibration/{currency}"] for currency in run.calibrations},
+        steps=engine.log,
+        seconds=time.perf_counter() - start,
+    )
+
+
+def table(dataset: xr.Dataset, *first: str) -> pd.DataFrame:
+    """Every coordinate and variable as a column, starting with `first`, whose dimensions order the rows."""
+    order = [name for name in first if name in dataset.dims]
+    order += [str(name) for name in dataset.dims if name not in order]
+    frame = dataset.to_dataframe(order).reset_index()
+    names = dict.fromkeys([*first, *map(str, dataset.coords), *map(str, dataset.data_vars)])
+    return frame[list(names)]
