@@ -19,7 +19,7 @@ def collateral(
     """
     deflator = factor(scenarios, f"{currency}/deflator")
     call_days = timeline.days[timeline.exposure] - csa._margin_days
-    calls = np.searchsorted(timeline.days, np.r_[0, call_days[call_days > 0]])
+    calls = np.searchsorted(timeline.days, np.append(0, call_days[call_days > 0]))
     values = bare(value)[calls]
     values /= deflator[calls]
     values /= discount_factors[calls, None]

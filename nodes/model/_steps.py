@@ -63,7 +63,7 @@ def steps(
     currencies, count = tuple(rates), len(rates)
     names = labels(factor_names(currencies))
     rho = correlation.sel(factor=names, other=names).transpose("factor", "other").values
-    models = [*rates.values(), *(fx[name] for name in currencies[1:])]
+    models: list[HullWhite | LognormalFX] = [*rates.values(), *(fx[name] for name in currencies[1:])]
     at, weights, day = quadrature(timeline.days, [time for model in models for time in model.times])
     step = np.searchsorted(timeline.days, day)
     remaining = timeline.times[step] - at

@@ -48,8 +48,8 @@ def path_values(parts: Sequence[Rows], scenarios: Factors, terms: Mapping[str, R
         for place, name in enumerate(currencies)
     ]
     values = np.empty((padded, len(dates), paths))
-    for place, (j, is_live) in enumerate(zip(dates, weights.any(axis=(1, 2)), strict=True)):
-        if is_live:
+    for place, j in enumerate(dates):
+        if weights[place].any():
             for filler in fillers:
                 filler.fill(j)
             np.matmul(weights[place], basis, out=values[:, place])

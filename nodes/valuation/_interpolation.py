@@ -61,7 +61,7 @@ def interpolation(reversion: float, days: Ints, variance: Floats, horizon: int) 
     high = decay_integral(reversion, (horizon - days) / DAYS_A_YEAR)
     centres, radii = (high + low) / 2, (high - low) / 2
     points = chebpts1(_points_needed(float((radii * np.sqrt(variance)).max())))
-    lagrange = np.linalg.inv(chebvander(points, len(points) - 1))
+    lagrange = np.linalg.inv(chebvander(points, len(points) - 1)).astype(float)
     # B on one date is affine in B on the next, so a polynomial in one is a polynomial in the other.
     spans = np.diff(days)[:, None] / DAYS_A_YEAR
     later = centres[1:, None] + radii[1:, None] * points

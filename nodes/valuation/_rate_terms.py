@@ -87,7 +87,7 @@ def rate_terms(model: HullWhite, timeline: Timeline, horizon: int) -> RateTerms:
     before_end = at - timeline.times[np.searchsorted(days, day)]
     density = weights * (model._sigma_at(at) * np.exp(a * before_end)) ** 2
     loading = decay_integral(a, before_end)
-    moments = np.array([np.bincount(day, density * loading**power) for power in range(3)])
+    moments = np.array([np.bincount(day, density * loading**power) for power in range(3)], dtype=float)
     for step in np.split(moments, days + 1, axis=1):
         step.cumsum(axis=1, out=step)
     variance = state_variance(model, timeline.times)

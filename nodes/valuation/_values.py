@@ -1,7 +1,7 @@
 """Nodes that value trades on paths."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
 from typing import Annotated, Any
 
 import numpy as np
@@ -23,28 +23,40 @@ from xvagraph.nodes.valuation._rate_terms import RateTerms
 @node(stage="valuation")
 def netted_value(coefficients: Coefficients, scenarios: Factors, terms: Mapping[str, RateTerms]) -> Values:
     """The value of a group of trades on each simulated date, after the flows of that day."""
-    return next(_together([locals()]))
+    return _alone(coefficients, scenarios, terms)
 
 
 @node(stage="valuation")
 def unpaid_flows(coefficients: Coefficients, scenarios: Factors, terms: Mapping[str, RateTerms]) -> Values:
     """The net flows that fall due in the margin period of risk before each exposure date."""
-    return next(_together([locals()]))
+    return _alone(coefficients, scenarios, terms)
+
+
+def _alone(coefficients: Coefficients, scenarios: Factors, terms: Mapping[str, RateTerms]) -> Values:
+    values = path_values([(coefficients, range(1))], scenarios, terms)
+    return coefficients.timeline.tensor(values[0], coefficients.dates)
 
 
 @netted_value._runs_together
 @unpaid_flows._runs_together
 def _together(calls: Sequence[Mapping[str, Any]]) -> Iterator[Values]:
-    """Consecutive calls on the same scenarios share one basis and one matrix product."""
-    for _, alike in groupby(calls, key=lambda call: id(call["scenarios"])):
-        group = list(alike)
-        scenarios, first = group[0]["scenarios"], group[0]["coefficients"]
-        terms = {name: each for call in group for name, each in call["terms"].items()}
-        size = rows_at_once(len(first.dates), scenarios.sizes["path"])
-        for start in range(0, len(group), size):
-            parts = [(call["coefficients"], range(1)) for call in group[start : start + size]]
-            for values in path_values(parts, scenarios, terms):
-                yield first.timeline.tensor(values, first.dates)
+    """Calls on the same scenarios share one basis and one matrix product."""
+    alike = defaultdict(list)
+    for call in calls:
+        alike[id(call["scenarios"])].append(call)
+    streams = {key: _sharing_a_basis(group) for key, group in alike.items()}
+    return (next(streams[id(call["scenarios"])]) for call in calls)
+
+
+def _sharing_a_basis(calls: Sequence[Mapping[str, Any]]) -> Iterator[Values]:
+    scenarios, first = calls[0]["scenarios"], calls[0]["coefficients"]
+    terms = {name: each for call in calls for name, each in call["terms"].items()}
+    products = -(-len(calls) // rows_at_once(len(first.dates), scenarios.sizes["path"]))
+    size = -(-len(calls) // products)
+    for start in range(0, len(calls), size):
+        parts = [(call["coefficients"], range(1)) for call in calls[start : start + size]]
+        for values in path_values(parts, scenarios, terms):
+            yield first.timeline.tensor(values, first.dates)
 
 
 @node(stage="valuation")
