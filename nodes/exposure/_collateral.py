@@ -1,5 +1,7 @@
 """Variation margin under a CSA."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from xvagraph._arrays import Floats
@@ -50,7 +52,7 @@ def balances(values: Floats, csa: CSA) -> Floats:
         held[0] = csa.balance
     if folded or not (theirs or ours or csa.rounding):
         return held
-    for before, call in zip(held[:-1], held[1:], strict=True):
+    for before, call in pairwise(held):
         call -= before
         is_made = np.abs(call) >= theirs if theirs == ours else (call >= theirs) | (call <= -ours)
         if csa.rounding:

@@ -41,7 +41,9 @@ def quantile(sketches: Sequence[Sketch]) -> tuple[Floats, Floats]:
 
     def at(rank: float) -> Floats:
         right = np.clip((ranks < rank).sum(axis=1, keepdims=True), 1, ranks.shape[1] - 1)
-        (r0, r1), (v0, v1) = (np.take_along_axis(each, right + [-1, 0], axis=1).T for each in (ranks, values))
+        (r0, r1), (v0, v1) = (
+            np.take_along_axis(each, np.add(right, (-1, 0)), axis=1).T for each in (ranks, values)
+        )
         found: Floats = v0 + (v1 - v0) * np.clip((rank - r0) / (r1 - r0), 0, 1)
         return found
 

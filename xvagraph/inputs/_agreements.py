@@ -81,7 +81,9 @@ class NettingSet(Frozen):
     @model_validator(mode="after")
     def _leaves_the_reserved_name(self) -> Self:
         if UNCOLLATERALISED in self.collateral_groups:
-            raise ValueError(f'"{UNCOLLATERALISED}" marks trades without a CSA. Rename that collateral group.')
+            raise ValueError(
+                f'"{UNCOLLATERALISED}" marks trades without a CSA. Rename that collateral group.'
+            )
         return self
 
     def _where(self) -> str:

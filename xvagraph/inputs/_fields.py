@@ -20,7 +20,9 @@ def _currency(text: str) -> str:
 
 def _rate(value: float) -> float:
     if abs(value) > 1:
-        raise ValueError(f"{value:g} would be {value:.0%}. Rates are decimals: {value:g}% is {value / 100:g}.")
+        raise ValueError(
+            f"{value:g} would be {value:.0%}. Rates are decimals: {value:g}% is {value / 100:g}."
+        )
     return value
 
 

@@ -30,7 +30,9 @@ Coefficient: TypeAlias = Annotated[float, Field(ge=-1, le=1)]
 
 def _check_steps(values: tuple[float, ...], times: tuple[float, ...]) -> None:
     if len(values) != len(times) + 1:
-        raise ValueError(f"{len(values)} volatilities need {len(values) - 1} `times`, but there are {len(times)}.")
+        raise ValueError(
+            f"{len(values)} volatilities need {len(values) - 1} `times`, but there are {len(times)}."
+        )
 
 
 def _step_function(values: tuple[float, ...], times: tuple[float, ...], at: Floats) -> Floats:
