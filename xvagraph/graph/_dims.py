@@ -55,8 +55,9 @@ class Slot:
     def holds(self, value: Any) -> bool:
         if not isinstance(value, self.classes):
             return False
-        labelled = isinstance(value, xr.DataArray | xr.Dataset)
-        return self.dims is None or not labelled or self.dims._admits(list(value.dims))
+        if self.dims is not None and isinstance(value, xr.DataArray | xr.Dataset):
+            return self.dims._admits(list(value.dims))
+        return True
 
 
 def describe(value: Any) -> str:

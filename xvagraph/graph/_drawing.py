@@ -15,7 +15,7 @@ _ALL_RUN, _SOME_RUN, _NONE_RUN = "#f6b26b", "#fde9b8", "#dde7ee"
 def drawing(graph: "nx.DiGraph[str]") -> str:
     """Inputs at the top and results at the bottom, with one box for all the calls of a node."""
     calls = Counter(family(name) for name in graph)
-    running = Counter(family(name) for name, status in graph.nodes(data="status") if status == "computed")
+    running = Counter(family(name) for name in graph if graph.nodes[name]["status"] == "computed")
     boxes: nx.DiGraph[str] = nx.DiGraph()
     boxes.add_nodes_from(calls)
     for source, target in dict.fromkeys((family(source), family(target)) for source, target in graph.edges):

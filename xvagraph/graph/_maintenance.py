@@ -68,7 +68,7 @@ def prune(location: str | os.PathLike[str], *, older_than_days: float = 30.0) ->
     store, now = _open(location), time.time()
     cutoff = now - older_than_days * _DAY
     with store.reporting():
-        in_use = set()
+        in_use: set[str] = set()
         for run in store.ids("used"):
             if created(run) > cutoff:
                 in_use.update(store.read_json(f"used/{run}.json") or ())

@@ -34,7 +34,7 @@ class Lazy(Generic[T_co]):
             )
         #: The paths that this result has, or that it gathers from its inputs.
         self._paths: Paths | None = spans.pop() if spans else None
-        self._blockwise = self._paths is not None and node._runs_by_block
+        self._blockwise: bool = self._paths is not None and node._runs_by_block
 
     @property
     def name(self) -> str:

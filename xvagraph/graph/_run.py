@@ -175,7 +175,7 @@ class Run:
     def _known_digest(self, key: str) -> str | None:
         address = self._cache.address(key)
         found = self._find(key) or address
-        return found and found.digest
+        return None if found is None else found.digest
 
     def _is_at_hand(self, key: str, block: Block, must_be_labelled: bool) -> bool:
         if not must_be_labelled:
