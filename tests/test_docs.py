@@ -1,0 +1,40 @@
+"""The Python examples of each page run in order, beside a sample job. Links lead somewhere."""
+
+import re
+import sys
+import types
+from pathlib import Path
+
+import pytest
+
+from xvagraph.pipelines._sample import write_sample
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("cluster/*.md"))]
+
+
+def examples(page):
+    text = page.read_text("utf-8")
+    blocks = re.finditer(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    # Padded, so that a traceback gives the line of the page.
+    return ["\n" * text.count("\n", 0, block.start(1)) + block[1] for block in blocks]
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    write_sample(tmp_path / "sample")
+    monkeypatch.chdir(tmp_path)
+    module = types.ModuleType("example")
+    monkeypatch.setitem(sys.modules, "example", module)
+    for example in examples(page):
+        exec(compile(example, str(page), "exec"), vars(module))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
