@@ -24,7 +24,7 @@ def name(page):
     return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=name)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     write_sample(tmp_path / "sample")
     monkeypatch.chdir(tmp_path)
