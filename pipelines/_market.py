@@ -200,7 +200,7 @@ class MarketNodes:
         market, spec = self.market, self.market._specs[name]
         quotes = market._quotes_of("curve", name)
         if all(parse_quote(each).kind != "swap" for each in quotes):
-            return curve[name](quotes, market.date, spec.interpolation, None, None)
+            return curve[name](quotes, market.date, spec.interpolation or "log_linear", None, None)
         if not spec.index:
             raise InputError(
                 f'needs the curve "{name}", which has swap quotes but no index. '
@@ -218,7 +218,7 @@ class MarketNodes:
             discount = None if discount_name == name else self._curve(discount_name)
         finally:
             self._under_way.pop()
-        return curve[name](quotes, market.date, spec.interpolation, index, discount)
+        return curve[name](quotes, market.date, spec.interpolation or "log_linear", index, discount)
 
     def _curves_defined(self) -> str:
         return f"Curves defined: {', '.join(self.market._specs) or 'none'}."

@@ -13,9 +13,10 @@ from xvagraph.graph._rewiring import rewire
 from xvagraph.inputs._agreements import CSA, NettingSet
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._conventions import Index
+from xvagraph.inputs._curves import CurveSpec, Segment
 from xvagraph.inputs._grid import Grid
-from xvagraph.inputs._market import CreditSpec, CurveSpec, Market
-from xvagraph.inputs._models import Calibration, Correlation, HullWhite, LognormalFX
+from xvagraph.inputs._market import CreditSpec, Market
+from xvagraph.inputs._models import Calibration, Correlation, FXCalibration, HullWhite, LognormalFX
 from xvagraph.inputs._simulation import Simulation, Tolerances
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap
 
@@ -30,6 +31,7 @@ __all__ = [
     "CurveSpec",
     "Dims",
     "Engine",
+    "FXCalibration",
     "FXForward",
     "Grid",
     "HullWhite",
@@ -41,6 +43,7 @@ __all__ = [
     "Market",
     "NettingSet",
     "Paths",
+    "Segment",
     "Simulation",
     "Swap",
     "Tolerances",

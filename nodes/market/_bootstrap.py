@@ -13,7 +13,7 @@ from xvagraph._errors import InputError
 from xvagraph.dates._tenors import DAYS_A_YEAR, day_number
 from xvagraph.graph._nodes import node
 from xvagraph.inputs._conventions import Index
-from xvagraph.inputs._market import Interpolation
+from xvagraph.inputs._curves import Interpolation
 from xvagraph.inputs._quotes import parse_quote, pillar_days
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._swaps import ParSwap, standard_swaps

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xvagraph._arrays import Floats
-from xvagraph.inputs._market import Interpolation
+from xvagraph.inputs._curves import Interpolation
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,11 @@ FIXINGS = Layout(
 )
 
 #: How each kind of quote is read. The others are decimals, whatever the settings say of rates and spreads.
-_KINDS = {"zero": Column.rate, "swap": Column.rate, "spread": Column.spread}
+_KINDS = {
+    **dict.fromkeys(("zero", "deposit", "fra", "swap"), Column.rate),
+    **dict.fromkeys(("spread", "zero_spread", "basis", "two_swaps", "xccy", "convexity"), Column.spread),
+    **dict.fromkeys(("future", "fx_forward"), Column.count),
+}
 
 
 def read_quotes(table: Table, today: dt.date | None, problems: Problems) -> tuple[dict[str, float], set[str]]:

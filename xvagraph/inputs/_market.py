@@ -4,34 +4,26 @@ import datetime as dt
 import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, SkipValidation, model_validator
 
 from xvagraph._errors import InputError, Problems, choices
 from xvagraph._frozen import Frozen, FrozenMap, Map
 from xvagraph.inputs._conventions import INDICES, Index
-from xvagraph.inputs._fields import AnyCase, Currency, Date, DayCount, IndexName, Name, OneOrMany
+from xvagraph.inputs._curves import CurveSpec
+from xvagraph.inputs._fields import AnyCase, Currency, Date, DayCount, IndexName, Name
 from xvagraph.inputs._fixings import Fixings
-from xvagraph.inputs._quotes import QuoteNames, checked_quote, parse_quote, pillar_days, shifted_value
+from xvagraph.inputs._quotes import (
+    POINT_KINDS,
+    QuoteNames,
+    checked_quote,
+    matcher,
+    parse_quote,
+    pillar_days,
+    shifted_value,
+)
 from xvagraph.inputs._spots import contradictions
-
-Interpolation: TypeAlias = Literal["log_linear", "linear_zero", "stepwise_zero"]
-
-
-class CurveSpec(Frozen):
-    """What a curve is for, and how it is built.
-
-    `interpolation` is log-linear in the discount factor, or linear or stepwise in the zero rate. `index` is
-    the index that the curve projects, by default the one it is named after; of several, its swap quotes are
-    on the first. `currency` defaults to that of the index, else to the start of a name such as "EUR-FUNDING".
-    `discount` names the curve that discounts its swaps, by default the discount curve of the currency.
-    """
-
-    interpolation: Annotated[Interpolation, AnyCase] = "log_linear"
-    index: Annotated[tuple[IndexName, ...], OneOrMany] | None = None
-    currency: Currency | None = None
-    discount: IndexName | None = None
 
 
 class CreditSpec(Frozen):
@@ -39,10 +31,12 @@ class CreditSpec(Frozen):
 
     With `settlement="mid_period"`, a default settles in the middle of its quarter, with the premium accrued.
     With "period_end", it settles at the end of the quarter, and that quarter's premium is not paid.
+    `discount` names the curve that discounts both legs, by default that of the run's reporting currency.
     """
 
     settlement: Annotated[Literal["mid_period", "period_end"], AnyCase] = "mid_period"
     day_count: DayCount = Field(default="ACT/360", validate_default=True)
+    discount: IndexName | None = None
 
 
 def _as_fixings(value: Any) -> Any:
@@ -53,13 +47,18 @@ class Market(Frozen):
     """Quotes on `date`, by name. Rates, spreads and volatilities are decimals; a pillar is a tenor or a date.
 
     - `curve/EUR-ESTR/discount/2030-01-02`, `curve/EUR-ESTR/zero/5Y`, `curve/EUR-EURIBOR-6M/swap/10Y`
-    - `fx/EURUSD`, the price of one euro in dollars
+    - `curve/NAME/` and `deposit/6M`, `deposit/ON`, `deposit/2D/1W`, `fra/3M/6M`, `future/2030-06`,
+      `convexity/2030-06`, `basis/5Y`, `two_swaps/5Y`, `fx_forward/3M`, `xccy/5Y` or `zero_spread/5Y`
+    - `fx/EURUSD`, the price of one euro in dollars, and `fx_option/EURUSD/1Y`, an at-the-money volatility
     - `credit/ACME/5Y` (a par CDS spread), `credit/ACME/hazard/5Y`, `recovery/ACME`
     - `swaption/EUR/normal/5Y/10Y`, `swaption/EUR/lognormal/5Y/10Y` (at the money; expiry, then tenor)
+    - `swaption/EUR/shifted/5Y/10Y`, with `swaption/EUR/shift` or, by tenor, `swaption/EUR/shift/10Y`
 
     `fixings` holds each index's past rates by date. `curves` and `credit` change how a curve is built.
-    `discount` names a currency's discount curve, by default its one overnight curve, else its only curve.
+    A currency is discounted on the curve that `discount` names; else on its curve for the `collateral`
+    currency, by default the run's reporting currency; else on its one overnight curve, or its only curve.
     `indices` adds to the built-in indices, or replaces those of the same name.
+    `aliases` gives quotes the names that they had in another system. Several quotes may share one.
     """
 
     date: Date
@@ -70,7 +69,9 @@ class Market(Frozen):
     curves: Map[IndexName, CurveSpec] = Field(default_factory=FrozenMap)
     credit: Map[Name, CreditSpec] = Field(default_factory=FrozenMap)
     discount: Map[Currency, IndexName] = Field(default_factory=FrozenMap)
+    collateral: Currency | None = None
     indices: tuple[Index, ...] = ()
+    aliases: Map[str, str] = Field(default_factory=FrozenMap)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -85,7 +86,7 @@ class Market(Frozen):
         problems += contradictions({k: v for k, v in values.items() if parse_quote(k).family == "fx"})
         if not problems:  # a misspelt quote would make a sound setting look wrong
             self.__dict__["quotes"] = FrozenMap(values)
-            problems += [*self._faulty_settings(), *self._faulty_projections()]
+            problems += [*self._faulty_settings(), *self._faulty_segments(), *self._faulty_projections()]
         problems.raise_any()
         return self
 
@@ -99,11 +100,13 @@ class Market(Frozen):
     def shift(self, pattern: str, *, bp: float = 0.0, percent: float = 0.0) -> Self:
         """A market in which the quotes that match `pattern` are scaled by `percent`, then raised by `bp`.
 
-        In a pattern, `*` is any text and `?` any one character. A discount factor moves by its zero rate.
+        In a pattern, `*` is any text and `?` any one character. A pattern that matches an alias moves all
+        its quotes. A discount factor moves by its zero rate, and a future by its rate. Of FX forward points,
+        one `bp` is one point.
         """
-        names = sorted(self._names.matching(pattern))
+        names = sorted(self._names.matching(pattern) | self._aliased(pattern))
         if not names:
-            offer = choices(pattern, self.quotes, "Quotes")
+            offer = choices(pattern, [*self.quotes, *self.aliases.values()], "Quotes")
             raise InputError(f'The pattern "{pattern}" matches no quote of {self._file}. {offer}')
         problems, values = Problems(), dict(self.quotes)
         for name in names:
@@ -117,6 +120,10 @@ class Market(Frozen):
         if problems:
             raise InputError(*(f'Shifting "{pattern}": {problem}' for problem in problems))
         return shifted
+
+    def _aliased(self, pattern: str) -> set[str]:
+        match = matcher(pattern.strip())
+        return {name for name, alias in self.aliases.items() if name in self.quotes and match(alias.lower())}
 
     @property
     def _file(self) -> str:
@@ -134,7 +141,7 @@ class Market(Frozen):
 
     @cached_property
     def _specs(self) -> Mapping[str, CurveSpec]:
-        """Each quoted curve's settings, with `index` and, where it can be told, `currency` filled in."""
+        """Each quoted curve's settings, with `index` and, where it can be told, the currencies filled in."""
         specs = {}
         for name in sorted(self._names.owners["curve"]):
             spec = self.curves.get(name, CurveSpec())
@@ -142,7 +149,9 @@ class Market(Frozen):
             prefix = re.match(r"([A-Z]{3})(?![A-Z])", name)
             implied = [self._indices[index].currency for index in projected if index in self._indices]
             currency = spec.currency or (implied[0] if implied else prefix and prefix[1])
-            specs[name] = spec.replace(index=projected, currency=currency)
+            suffix = re.search(r"[-_ ]IN[-_ ]([A-Z]{3})$", name)
+            collateral = spec.collateral or (suffix[1] if suffix else currency)
+            specs[name] = spec.replace(index=projected, currency=currency, collateral=collateral)
         return specs
 
     def _quotes_of(self, family: str, owner: str) -> dict[str, float]:
@@ -164,14 +173,39 @@ class Market(Frozen):
         names = self._names.owners["credit"]
         yield from (unquoted("`credit`", name, names) for name in self.credit if name not in names)
         discounting = [(f"`discount` of {code}", code, name) for code, name in self.discount.items()]
+        discounting += [
+            (f'`discount` of "{k}"', "", v.discount) for k, v in self.credit.items() if v.discount
+        ]
         for name, spec in specs.items():
-            if spec.discount:
-                discounting.append((f'`discount` of curve "{name}"', spec.currency or "", spec.discount))
+            own, other = spec.currency or "", spec.collateral or ""
+            read = [("discount", own, spec.discount), ("base", own, spec.base)]
+            for each in spec.segments:
+                read += [
+                    ("projection", own, each.projection),
+                    ("other_projection", other if each.kind == "xccy" else own, each.other_projection),
+                    ("other_discount", other, each.other_discount),
+                ]
+            discounting += [(f'`{key}` of curve "{name}"', code, to) for key, code, to in read if to]
         for setting, currency, name in discounting:
             if name not in specs:
                 yield unquoted(setting, name)
-            elif currency and (other := specs[name].currency) not in (None, currency):
-                yield f'{setting} names "{name}", which is in {other}. Name a curve in {currency}.'
+            elif currency and (found := specs[name].currency) not in (None, currency):
+                yield f'{setting} names "{name}", which is in {found}. Name a curve in {currency}.'
+
+    def _faulty_segments(self) -> Iterable[str]:
+        for name, spec in self._specs.items():
+            quotes = {parse_quote(each): each for each in self._names.owners["curve"][name]}
+            for quote, written in quotes.items():
+                if quote.kind == "convexity" and quote._replace(kind="future") not in quotes:
+                    yield f'quote "{written}" adjusts no future. Add "{quote._replace(kind="future")}".'
+            quoted = {(quote.kind, quote.point) for quote in quotes}
+            for each in spec.segments:
+                subject = f'the "{each.kind}" segment of curve "{name}"'
+                if missing := [pillar for pillar in each.pillars if (each.kind, pillar) not in quoted]:
+                    yield f'{subject} lists "{missing[0]}", which has no quote. Correct its `pillars`.'
+                for index in (each.index, each.other_index):
+                    if index and index not in self._indices:
+                        yield f'{subject} is on "{index}", an unknown index. {choices(index, self._indices)}'
 
     def _faulty_projections(self) -> Iterable[str]:
         projected_by: dict[str, str] = {}
@@ -194,9 +228,13 @@ def duplicates(names: Iterable[str], today: dt.date) -> Iterable[str]:
     seen: dict[tuple[Any, ...], str] = {}
     for name in names:
         quote = parse_quote(name)
-        # A swap's tenor runs from its spot date, so its end is known only when its curve is built.
-        by_tenor = not quote.pillar or (quote.kind == "swap" and isinstance(quote.pillar, str))
-        point = quote.pillar if by_tenor else pillar_days(quote.pillar, today)
-        first = seen.setdefault((quote.family, quote.owner, point, quote.tenor), name)
+        # An instrument's tenor runs from its spot date, so its end is known only when its curve is built.
+        instrument = quote.family == "curve" and quote.kind not in POINT_KINDS
+        dated = quote.kind == "swap" and isinstance(quote.pillar, dt.date)
+        by_name = not quote.pillar or (instrument and not dated)
+        point = (quote.kind, quote.pillar) if by_name else pillar_days(quote.pillar, today)
+        # The volatility of a pair is that of its inverse.
+        owner = frozenset((quote.owner[:3], quote.owner[3:])) if quote.kind == "atm" else quote.owner
+        first = seen.setdefault((quote.family, owner, point, quote.tenor), name)
         if first != name:
             yield f'quote "{name}" is a duplicate of "{first}". Keep one of them.'

@@ -45,12 +45,26 @@ class Calibration(Frozen):
     "global" fits one volatility by least squares on prices, and the reversion too if `fit_reversion`.
     "bootstrap" fits one volatility step to each swaption, in order of expiry. `basket` lists
     (expiry, tenor); a global fit without one takes every quoted swaption.
+
+    `volatility` says which of the model's two is constant on each step. `discount` names the curve that
+    discounts the swaptions, by default the currency's own, whatever the collateral of the run.
     """
 
     method: Annotated[Literal["global", "bootstrap"], AnyCase] = "global"
     basket: tuple[tuple[DateOrTenor, Tenor], ...] = ()
     index: IndexName | None = None
     fit_reversion: bool = False
+    volatility: Annotated[Literal["sigma", "alpha"], AnyCase] = "sigma"
+    discount: IndexName | None = None
+
+
+class FXCalibration(Frozen):
+    """How a `LognormalFX` model is fitted: one step of sigma to the at-the-money option of each expiry.
+
+    `expiries` run from today, unrolled, and default to those quoted. Between quotes, variance is linear.
+    """
+
+    expiries: Annotated[tuple[DateOrTenor, ...], OneOrMany] = ()
 
 
 class HullWhite(Frozen):
@@ -87,17 +101,25 @@ class LognormalFX(Frozen):
     """The price of a currency in the reporting currency: dS / S = (r - r_foreign) dt + sigma(t) dW.
 
     `sigma` is the spot's own volatility, not an implied one: one number, or steps that change at `times`.
+    Give either it or a `calibration`.
     """
 
-    sigma: Volatilities
+    sigma: Volatilities | None = None
     times: StepTimes = ()
+    calibration: FXCalibration | None = None
 
     @model_validator(mode="after")
     def _has_a_value_for_each_step(self) -> Self:
-        _check_steps(self.sigma, self.times)
+        if (self.sigma is None) == (self.calibration is None):
+            raise ValueError("give exactly one of `sigma` and `calibration`.")
+        if self.sigma is not None:
+            _check_steps(self.sigma, self.times)
+        elif self.times:
+            raise ValueError("a calibration sets its own `times`. Remove them.")
         return self
 
     def _sigma_at(self, times: Floats) -> Floats:
+        assert self.sigma is not None, "calibrate the model first"
         return _step_function(self.sigma, self.times, times)
 
 

@@ -14,13 +14,21 @@ from xvagraph.dates._months import add_months
 from xvagraph.dates._tenors import (
     DAYS_A_YEAR,
     LAST_DATE,
+    checked_date,
     date_or_tenor,
     day_number,
     tenor_length,
     tenor_name,
 )
 
-CURVE_KINDS = ("discount", "zero", "swap")
+#: Kinds of curve quote whose tenor runs from the market date. The others start at spot, or later.
+POINT_KINDS = ("discount", "zero", "zero_spread")
+FUTURE_KINDS = ("future", "convexity")
+CURVE_KINDS = (
+    *POINT_KINDS, "deposit", "fra", *FUTURE_KINDS, "swap", "basis", "two_swaps", "fx_forward", "xccy",
+)  # fmt: skip
+_SHORT_DEPOSITS = {"ON": ("0D", "1D"), "TN": ("1D", "1D"), "SN": ("", "1D")}
+_LONGEST_LAG = 30
 _MOST_CHARACTERS = 300
 _CACHED_NAMES = 2**17
 
@@ -28,7 +36,8 @@ _CACHED_NAMES = 2**17
 class Quote(NamedTuple):
     """What a quote's name says. Two spellings of one quote give equal values.
 
-    `owner` is the curve, currency pair, credit name or currency that the quote belongs to.
+    `owner` is the curve, currency pair, credit name or currency that the quote belongs to. With a `tenor`,
+    `pillar` is where that tenor starts.
     """
 
     family: str
@@ -37,11 +46,14 @@ class Quote(NamedTuple):
     pillar: dt.date | str = ""
     tenor: str = ""
 
+    @property
+    def point(self) -> str:
+        """What follows the kind in the name."""
+        return "/".join(str(part) for part in (self.pillar, self.tenor) if part)
+
     def __str__(self) -> str:
-        kind = self.kind if self.pillar else ""
-        return "/".join(
-            str(part) for part in (self.family, self.owner, kind, self.pillar, self.tenor) if part
-        )
+        kind = "" if self.kind in ("spot", "atm", "recovery") else self.kind
+        return "/".join(part for part in (self.family, self.owner, kind, self.point) if part)
 
 
 class _Range(NamedTuple):
@@ -53,7 +65,13 @@ class _Range(NamedTuple):
 _RATE = _Range(-1.0, 1.0, "Rates are decimals from -1 to 1: 2.5% is 0.025.")
 _RANGES = {
     "zero": _RATE,
-    "swap": _RATE,
+    **dict.fromkeys(("zero_spread", "deposit", "fra", "swap", "basis", "two_swaps", "xccy"), _RATE),
+    "future": _Range(20.0, 120.0, "A future is quoted by its price, from 20 to 120: a rate of 2.5% is 97.5."),
+    "convexity": _Range(-0.05, 0.05, "Convexity adjustments are decimals up to 0.05: 2 bp is 0.0002."),
+    "fx_forward": _Range(-1e9, 1e9, "Forward points are a number of pips, such as 30.1."),
+    "shift": _Range(0.0, 1.0, "Shifts are decimals from 0 to 1: 2% is 0.02."),
+    "shifted": _Range(1e-8, 5.0, "Lognormal volatilities are positive decimals up to 5: 25% is 0.25."),
+    "atm": _Range(1e-8, 2.0, "FX volatilities are positive decimals up to 2: 10% is 0.1."),
     "discount": _Range(1e-30, 10.0, "A discount factor is positive, and 1 today: 97% is 0.97."),
     "spot": _Range(1e-12, 1e12, "A spot is a positive price."),
     "spread": _Range(0.0, 1.0, "CDS spreads are decimals from 0 to 1: 150 bp is 0.015."),
@@ -65,17 +83,64 @@ _RANGES = {
 
 
 def _curve(rest: str) -> Quote | None:
-    parts = [part.strip() for part in rest.rsplit("/", 2)]
-    if len(parts) != 3 or not parts[0]:
+    # Read from the right, since a name may hold slashes.
+    parts = [part.strip() for part in re.sub(r"(?i)/ *([OTS])/N$", r"/\1N", rest).split("/")]
+    words = [re.sub("[ -]", "_", part.lower()) for part in parts]
+    size = 2 if len(parts) > 3 and words[-3] in CURVE_KINDS and words[-2] not in CURVE_KINDS else 1
+    owner = "/".join(parts[: -size - 1]).upper()
+    if not owner:
         return None
-    if parts[1].lower() not in CURVE_KINDS:
-        raise InputError(f'"{parts[1]}" is no kind of curve quote. {choices(parts[1], CURVE_KINDS)}')
-    return Quote("curve", parts[0].upper(), parts[1].lower(), date_or_tenor(parts[2]))
+    kind, point = words[-size - 1], [part.upper() for part in parts[-size:]]
+    if kind not in CURVE_KINDS:
+        raise InputError(f'"{parts[-2]}" is no kind of curve quote. {choices(kind, CURVE_KINDS)}')
+    if kind in ("deposit", "fra"):
+        start, tenor = _deposit(*point) if kind == "deposit" else _fra(*point)
+        if tenor == "0D":
+            raise InputError("its length is zero. Give a tenor such as 3M.")
+        return Quote("curve", owner, kind, start, tenor)
+    if kind in FUTURE_KINDS:
+        return Quote("curve", owner, kind, _contract(point[0]), _swap_tenor(point[1]) if size == 2 else "")
+    return Quote("curve", owner, kind, date_or_tenor(point[0])) if size == 1 else None
+
+
+def _deposit(first: str, second: str | None = None) -> tuple[dt.date | str, str]:
+    if second is None:
+        return _SHORT_DEPOSITS.get(first) or ("", tenor_name(first))
+    months, days = tenor_length(first)
+    if months or days > _LONGEST_LAG or not first.endswith("D"):
+        raise InputError(f'a deposit starts after business days, such as 2D, not "{first}". Quote a `fra`.')
+    return f"{days}D", tenor_name(second)
+
+
+def _fra(first: str, second: str | None = None) -> tuple[dt.date | str, str]:
+    if second is not None:
+        return date_or_tenor(first), tenor_name(second)
+    match = re.fullmatch(r"([0-9]{1,3}) *X *([0-9]{1,3})", first)
+    if match is None or int(match[2]) <= int(match[1]):
+        raise InputError("write a FRA as its start and length, like fra/3M/6M, or in months, like fra/3x9.")
+    return tenor_name(f"{match[1]}M"), tenor_name(f"{int(match[2]) - int(match[1])}M")
+
+
+def _contract(text: str) -> dt.date | str:
+    """The month of a future, as text, or the date on which its period starts."""
+    by_month = re.fullmatch("[0-9]{4}-[0-9]{2}", text)
+    try:
+        start = dt.date.fromisoformat(f"{text}-01" if by_month else text)
+    except ValueError:
+        raise InputError(f'"{text}" is neither a month like 2030-06 nor a date like 2030-06-19.') from None
+    checked_date(start)
+    return text if by_month else start
 
 
 def _fx(rest: str) -> Quote | None:
     match = re.fullmatch(r"([A-Z]{3})[/ -]?([A-Z]{3})", rest.upper())
     return Quote("fx", match[1] + match[2], "spot") if match and match[1] != match[2] else None
+
+
+def _fx_option(rest: str) -> Quote | None:
+    pair, _, expiry = rest.rpartition("/")
+    spot = _fx(pair.strip())
+    return Quote("fx_option", spot.owner, "atm", date_or_tenor(expiry)) if spot else None
 
 
 def _credit(rest: str) -> Quote | None:
@@ -92,17 +157,24 @@ def _recovery(rest: str) -> Quote | None:
 
 
 def _swaption(rest: str) -> Quote | None:
-    match = re.fullmatch(r"([A-Z]{3}) */ *(NORMAL|LOGNORMAL) */([^/]+)/([^/]+)", rest.upper())
+    if match := re.fullmatch(r"([A-Z]{3}) */ *SHIFT *(?:/([^/]+))?", rest.upper()):
+        return Quote("swaption", match[1], "shift", "", _swap_tenor(match[2]) if match[2] else "")
+    match = re.fullmatch(r"([A-Z]{3}) */ *(NORMAL|LOGNORMAL|SHIFTED) */([^/]+)/([^/]+)", rest.upper())
     if match is None:
         return None
-    if tenor_length(match[4])[0] == 0:
-        raise InputError(f'give the tenor of the swap in months or years, not as "{match[4]}".')
-    return Quote("swaption", match[1], match[2].lower(), date_or_tenor(match[3]), tenor_name(match[4]))
+    return Quote("swaption", match[1], match[2].lower(), date_or_tenor(match[3]), _swap_tenor(match[4]))
+
+
+def _swap_tenor(text: str) -> str:
+    if tenor_length(text)[0] == 0:
+        raise InputError(f'give the tenor of the swap in months or years, not as "{text}".')
+    return tenor_name(text)
 
 
 _FAMILIES: dict[str, tuple[Callable[[str], Quote | None], str]] = {
-    "curve": (_curve, "curve/EUR-ESTR/zero/5Y"),
+    "curve": (_curve, "curve/EUR-ESTR/zero/5Y or curve/EUR-EURIBOR-6M/fra/3M/6M"),
     "fx": (_fx, "fx/EURUSD"),
+    "fx_option": (_fx_option, "fx_option/EURUSD/1Y"),
     "credit": (_credit, "credit/ACME/5Y or credit/ACME/hazard/5Y"),
     "recovery": (_recovery, "recovery/ACME"),
     "swaption": (_swaption, "swaption/EUR/normal/5Y/10Y or swaption/EUR/lognormal/5Y/10Y"),
@@ -132,7 +204,7 @@ def pillar_days(pillar: dt.date | str, today: dt.date) -> int:
     """Days from today to a date, or to the end of a tenor without rolling."""
     if isinstance(pillar, dt.date):
         return (pillar - today).days
-    months, days = tenor_length(pillar)
+    months, days = tenor_length(pillar or "0D")
     return int(add_months(day_number(today), months)) - day_number(today) + days
 
 
@@ -150,18 +222,23 @@ def checked_quote(name: str, value: Any, today: dt.date | None = None) -> float:
     low, high, rule = _RANGES[quote.kind]
     if not low <= number <= high:
         raise InputError(f'quote "{name}" is {number:g}. {rule}')
-    if today is not None and quote.pillar:
+    if today is not None and quote.point and quote.kind != "shift":
         _check_pillar(name, quote, number, today)
     return number
 
 
 def _check_pillar(name: str, quote: Quote, value: float, today: dt.date) -> None:
+    if quote.kind in FUTURE_KINDS:  # its dates depend on its index, so they are checked with its curve
+        return
     days = pillar_days(quote.pillar, today)
+    if quote.kind in ("deposit", "fra") and days >= 0:
+        days += 1  # its start is the pillar, and may be today
     if days == 0 and quote.kind == "discount" and value == 1:
         return
     if days <= 0:
         raise InputError(f'quote "{name}" does not end after the market date, {today}. Remove it.')
-    if days + 31 * tenor_length(quote.tenor or "0M")[0] > (LAST_DATE - today).days - 31:
+    months, more = tenor_length(quote.tenor or "0M")
+    if days + 31 * months + more > (LAST_DATE - today).days - 31:
         raise InputError(f'quote "{name}" runs to the end of the calendars, {LAST_DATE}. Remove it.')
     if quote.kind == "discount" and abs(zero := -math.log(value) * DAYS_A_YEAR / days) > 1:
         raise InputError(
@@ -171,16 +248,27 @@ def _check_pillar(name: str, quote: Quote, value: float, today: dt.date) -> None
 
 
 def shifted_value(name: str, value: float, today: dt.date, bp: float, percent: float) -> float:
-    """A quote scaled by `percent`, plus `bp` basis points. A discount factor moves through its zero rate."""
+    """A quote scaled by `percent`, plus `bp` basis points.
+
+    A discount factor moves through its zero rate, and a future through its rate. Of forward points, a basis
+    point is one point.
+    """
     quote = parse_quote(name)
     if quote.kind == "spot" and bp:
         raise InputError(f'quote "{name}" is a price. Shift it by `percent`, not by `bp`.')
     if quote.kind == "discount":
         years = pillar_days(quote.pillar, today) / DAYS_A_YEAR
         value *= math.exp(min(math.log(value) * percent / 100 - years * bp / 1e4, 100.0))
+    elif quote.kind == "future":
+        value -= (100 - value) * percent / 100 + bp / 100
     else:
-        value = value * (1 + percent / 100) + bp / 1e4
+        value = value * (1 + percent / 100) + (bp if quote.kind == "fx_forward" else bp / 1e4)
     return checked_quote(name, value, today)
+
+
+def matcher(pattern: str) -> Callable[[str], object]:
+    """A test of whether a text in lower case fits a pattern. Brackets are plain text."""
+    return re.compile(translate(pattern.lower().replace("[", "[[]"))).match
 
 
 class QuoteNames:
@@ -205,11 +293,11 @@ class QuoteNames:
         with suppress(InputError, KeyError):
             return {self._by_quote[parse_quote(pattern)]}
         family, *parts = pattern.strip().split("/")
-        for position in range(1, len(parts))[-2 if family.lower() == "swaption" else -1 :]:
+        two_tenors = family.lower() == "swaption" or (family.lower() == "curve" and len(parts) > 3)
+        for position in range(1, len(parts))[-2 if two_tenors else -1 :]:
             with suppress(InputError):
                 parts[position] = tenor_name(parts[position])
-        # Brackets are plain text in a name.
-        match = re.compile(translate("/".join([family, *parts]).lower().replace("[", "[[]"))).match
+        match = matcher("/".join([family, *parts]))
         found = {name for spelling, name in self._spellings if match(spelling)}
         if family.lower() == "credit":
             # A pattern that spells out the name "A" means neither "a" nor "A/B Holdings".
