@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -12,6 +13,7 @@ from xvagraph.files._numbers import FRACTIONS, MULTIPLES, number, spelling
 from xvagraph.files._reading import MOST_LIST_VALUES, Reading, setting
 from xvagraph.files._sheets import UNCALCULATED, Cell, Row, plain
 from xvagraph.files._text import cleaned, keyword, quoted
+from xvagraph.inputs._agreements import UNCOLLATERALISED
 
 #: Turns the clean, non-empty text of a cell into its value.
 Kind: TypeAlias = Callable[["Column", str], Any]
@@ -21,9 +23,10 @@ _LARGEST_BARE_RATE = 0.25
 _EXPONENTS = {"percent": -2, "bp": -4}
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!|NAME\?|##+)")
 _TENOR = re.compile(r"(\d+ ?[dwmy] ?)+", re.IGNORECASE)
-_FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1"), True) | dict.fromkeys(
-    ("false", "no", "n", "f", "0"), False
-)
+#: Excel saves a logical cell in its own language.
+_YES = ("true", "yes", "y", "t", "1", "wahr", "ja", "vrai", "oui")
+_NO = ("false", "no", "n", "f", "0", "falsch", "nein", "faux", "non")
+_FLAGS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
 
 
 class Column:
@@ -62,6 +65,10 @@ class Column:
 
     def text(self, text: str) -> str:
         return text if text.isprintable() else " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
+
+    def group(self, text: str) -> str:
+        """The name of a collateral group, where "none" is a keyword and so has no letter case."""
+        return UNCOLLATERALISED if text.lower() == UNCOLLATERALISED else self.text(text)
 
     def flag(self, text: str) -> bool:
         word = keyword(text.removesuffix(".0")) if text[0].isalnum() else ""
@@ -135,7 +142,10 @@ class Column:
 
     def _texts(self) -> Iterator[str]:
         cells = {row[self.position] for _, row in self._rows if self.position < len(row)}
-        return (cell for cell in cells if isinstance(cell, str))
+        for cell in cells:
+            if isinstance(cell, str):
+                with suppress(InputError):  # reported when its row is read
+                    yield cleaned(cell)
 
     @cached_property
     def _marks(self) -> set[str]:
@@ -168,7 +178,7 @@ class Column:
 
 
 def is_numeric(kind: Kind) -> bool:
-    return kind not in (Column.text, Column.flag, Column.date, Column.date_or_tenor)
+    return kind not in (Column.text, Column.group, Column.flag, Column.date, Column.date_or_tenor)
 
 
 def _listed(text: str) -> list[str]:

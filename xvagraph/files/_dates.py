@@ -20,6 +20,7 @@ _MONTHS = {name[:size]: i for i, name in enumerate(_NAMES.split(), 1) for size i
 _CLOCK = re.compile(
     r"(?:t|,? +)(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?) ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?$", re.ASCII
 )
+_WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?,? +")
 _SERIAL = re.compile(r"(\d{5})(?:[.,]\d*)?", re.ASCII)
 _PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)(?:\.0+)?", re.ASCII)
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})", re.ASCII)
@@ -37,6 +38,7 @@ def date_readings(text: str) -> dict[str, dt.date]:
     text = unicodedata.normalize("NFKC", text[: _LONGEST + 1]).strip().lower()
     if len(text) > _LONGEST:
         return {}
+    text = _WEEKDAY.sub("", text)
     if clock := _CLOCK.search(text):
         if clock[3] and clock[1].strip("0:."):
             return {}  # an instant is on different days in different places
@@ -75,6 +77,11 @@ def _fields(text: str) -> dict[str, tuple[str, ...]]:
 def date(text: str, orders: Callable[[], frozenset[str]], *, settable: bool = True) -> dt.date:
     """The date in a text. `orders` is asked which orders the table allows only when they differ here."""
     readings = date_readings(text)
+    if not readings and (clock := _CLOCK.search(text[:_LONGEST].lower())) and clock[3]:
+        raise InputError(
+            f"{quoted(text)} is no date, but an instant whose day depends on the place. "
+            "Write it like 2030-06-28, without a time zone."
+        )
     if not readings:
         raise InputError(f"{quoted(text)} is no date. Write it like 2030-06-28, without a time zone.")
     dates = set(readings.values())

@@ -34,6 +34,7 @@ def read_quotes(table: Table, today: dt.date | None, problems: Problems) -> tupl
     column = table.columns["value"]
     quotes: dict[str, float] = {}
     rows: dict[object, str] = {}
+    owners: dict[tuple[str, str], str] = {}
     failed = set()
     for record in table.records(problems):
         name = record.values.get("quote", "")
@@ -48,6 +49,12 @@ def read_quotes(table: Table, today: dt.date | None, problems: Problems) -> tupl
                 raise InputError(
                     f'quote "{name}" is a duplicate of an earlier one ({rows[quote]}). Keep one.'
                 )
+            owner = owners.setdefault(
+                (quote.family.replace("recovery", "credit"), quote.owner.lower()), quote.owner
+            )
+            if owner != quote.owner:
+                # Two names would each get a part of one curve's quotes.
+                raise InputError(f'"{quote.owner}" is "{owner}" in an earlier row. Spell them alike.')
             quotes[name] = value
         except InputError as error:
             subject = "" if name in str(error) else f'quote "{name}": '

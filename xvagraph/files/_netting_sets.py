@@ -17,6 +17,7 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("independent_amount", "balance"), Column.amount),
     **dict.fromkeys(("csa", "netting", "enforceable"), Column.flag),
     **dict.fromkeys(("recovery_map", "own_recovery_map"), Column.recovery_map),
+    "collateral_group": Column.group,
 }
 
 NETTING_SETS = Layout(

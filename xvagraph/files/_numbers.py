@@ -58,7 +58,7 @@ def spelling(text: str) -> Spelling | None:
     for mark, pattern in _DIGITS.items():
         if match := pattern.fullmatch(body):
             digits[mark] = f"{sign}0{''.join(filter(str.isdigit, match['whole']))}.{match['fraction'] or ''}"
-    if len(digits) == 2 and (unit == "%" or exponent):
+    if len(set(digits.values())) == 2 and (unit == "%" or exponent):
         # Nobody groups the thousands of a percentage or a mantissa.
         del digits["point" if "," in body else "comma"]
     return Spelling(digits, int(exponent or 0), unit) if digits else None
@@ -72,6 +72,11 @@ def number(text: str, units: dict[str, int], decimal: Callable[[], str | None], 
     if _PLAIN.fullmatch(text):
         return float(f"{text}e{bare}")
     spelt = spelling(text)
+    if spelt is None and any(unicodedata.category(letter) == "Sc" for letter in text[:_LONGEST]):
+        raise InputError(
+            f"{quoted(text)} has a currency sign, which may contradict the row's currency. "
+            "Format the cells as plain numbers."
+        )
     if spelt is None:
         raise InputError(f"{quoted(text)} is no number. Write it like 1250000, 1.25m, 0.025, 2.5% or 25bp.")
     if spelt.unit and spelt.unit not in units:

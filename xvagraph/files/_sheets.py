@@ -10,13 +10,21 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import partial
+from functools import lru_cache, partial
 from itertools import zip_longest
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from xvagraph._errors import InputError
-from xvagraph.files._reading import MOST_CELLS, MOST_COLUMNS, MOST_ROWS, MOST_UNPACKED_BYTES, Reading
+from xvagraph.files._numbers import FRACTIONS, MULTIPLES
+from xvagraph.files._reading import (
+    MOST_CELLS,
+    MOST_COLUMNS,
+    MOST_LIST_VALUES,
+    MOST_ROWS,
+    MOST_UNPACKED_BYTES,
+    Reading,
+)
 from xvagraph.files._text import decoded
 
 if TYPE_CHECKING:
@@ -27,6 +35,11 @@ Cell: TypeAlias = str | float
 Row: TypeAlias = tuple[int, Sequence[Cell]]
 
 UNCALCULATED = "#UNCALCULATED"
+
+_SEPARATORS = ",;\t|"
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)')
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
+_FAR_CELL = re.compile(rb'c r="[A-Z]{1,3}(\d{7,9})"[^<>/]{0,100}><(?!/)')
 
 
 @dataclass(frozen=True)
@@ -46,8 +59,15 @@ def sheets(data: bytes, reading: Reading) -> list[Sheet]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old .xls workbook, or has a password. Save it as plain .xlsx or as CSV.")
     text = decoded(data, reading.encoding)
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", text[:1000], re.IGNORECASE):
+        raise InputError(
+            "this is a web page or XML, not a table. Open it in Excel, and save it as .xlsx or as CSV."
+        )
+    # Excel writes a line of separators for each row that was ever formatted.
+    end = text.find("\n", len(text.rstrip(_SEPARATORS + " \n")))
+    text = text if end < 0 else text[:end]
     _check_size(text.count("\n") - 1, 0)
-    return [Sheet(partial(_csv_rows, text, separator), separator=separator) for separator in ",;\t|"]
+    return [Sheet(partial(_csv_rows, text, separator), separator=separator) for separator in _SEPARATORS]
 
 
 def _check_size(rows: int, columns: int) -> None:
@@ -64,15 +84,21 @@ def _check_size(rows: int, columns: int) -> None:
 def _csv_rows(text: str, separator: str) -> Iterator[Row]:
     # Strict, because an unclosed quote would otherwise swallow the rows below it.
     padding = re.compile(f'" +(?=[{separator}\n]|$)')
-    lines = (
-        padding.sub('"', line[0]) if '" ' in line[0] else line[0] for line in re.finditer(".*\n|.+", text)
-    )
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+
+    def lines() -> Iterator[str]:
+        for found in re.finditer(".*\n|.+", text):
+            line = found[0]
+            if len(line) > MOST_ROWS:  # splitting it could take ten times the file's size
+                _check_size(0, line.count(separator) // MOST_LIST_VALUES)
+            yield padding.sub('"', line) if '" ' in line else line
+
+    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True)
+    widest = min(MOST_COLUMNS, MOST_CELLS // max(rows := text.count("\n"), 1))
     number = 1
     try:
         for cells in reader:
-            if len(cells) > MOST_COLUMNS:
-                _check_size(0, len(cells))
+            if len(cells) > widest:
+                _check_size(min(rows, MOST_ROWS), len(cells))
             yield number, cells
             number = reader.line_num + 1
     except csv.Error as error:
@@ -111,7 +137,9 @@ def _excel_rows(data: bytes, sheet: Any) -> Iterator[Row]:
     """Reads the saved results too once it meets a formula, since one without a result looks empty there."""
     results: Iterator[tuple[int, Any]] | None = None
     widest = 0
+    above: dict[int, tuple[int, Cell]] = {}
     try:
+        merged = _survey(sheet)
         sheet.reset_dimensions()  # exporters often state them wrongly
         for number, cells in enumerate(sheet.iter_rows(), 1):
             values = [_excel_cell(cell) for cell in cells]
@@ -125,6 +153,14 @@ def _excel_rows(data: bytes, sheet: Any) -> Iterator[Row]:
                     if cell.data_type == "f":
                         missing = result.value is None and result.data_type == "n"
                         values[i] = UNCALCULATED if missing else _excel_cell(result)
+            # A cell merged down several rows holds for each, but is stored in the first alone.
+            for i, last in merged.get(number, ()):
+                if i < len(values):
+                    above[i] = (last, values[i])
+            above = {i: each for i, each in above.items() if each[0] >= number}
+            for i, (_, value) in above.items():
+                values += [""] * (i + 1 - len(values))
+                values[i] = value
             widest = max(widest, len(values))
             while values and values[-1] == "":
                 values.pop()
@@ -139,12 +175,46 @@ def _excel_rows(data: bytes, sheet: Any) -> Iterator[Row]:
         raise _unreadable("an .xlsx workbook", error) from None
 
 
+def _survey(sheet: Any) -> dict[int, list[tuple[int, int]]]:
+    """The (column, last row) of the cells merged downwards, by first row. Refuses too long a sheet.
+
+    openpyxl's streaming mode tells neither, and takes minutes to reach the end of a long sheet.
+    """
+    from openpyxl.utils import column_index_from_string
+
+    merged: dict[int, list[tuple[int, int]]] = {}
+    with sheet._get_source() as source:
+        text = b""
+        while chunk := source.read(2**22):
+            text = text[-200:] + chunk  # a tag may lie across two chunks
+            _check_size(max(map(int, _FAR_CELL.findall(text)), default=0) - 1, 0)
+            for letters, first, last in _MERGED.findall(text):
+                if first != last:
+                    column = column_index_from_string(letters.decode()) - 1
+                    merged.setdefault(int(first), []).append((column, int(last)))
+    return merged
+
+
 def _excel_cell(cell: Any) -> Cell:
     value = cell.value
-    if type(value) in (int, float) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
-        # The cell shows 2.5% and holds 0.025, which `rates = "percent"` must not scale again.
-        return f"{Decimal(repr(value)).scaleb(2):f}%"
+    if type(value) in (int, float):
+        power, unit = _shown_unit(cell.number_format or "")
+        if unit:
+            # The unit is kept, so that `rates = "percent"` does not scale the cell again.
+            shown = Decimal(repr(value)).scaleb(power)
+            return f"{shown:f}{unit}" if unit == "%" else plain(_cell(value)) + unit
     return _cell(value)
+
+
+@lru_cache(maxsize=256)
+def _shown_unit(form: str) -> tuple[int, str]:
+    """The power of ten and the unit that a number format shows: 0.00% scales the cell, and 0"bp" does not."""
+    codes = _LITERAL.sub("", form)
+    if "%" in codes:
+        return 2, "%"
+    label = "".join(map("".join, _LITERAL.findall(form.split(";")[0]))).strip().lower()
+    scaled = re.search("[0#],+(?![0#,])", codes)  # 0.0,,"m" shows the whole amount in millions
+    return 0, label if label in FRACTIONS | MULTIPLES and not scaled else ""
 
 
 def _parquet(data: bytes) -> Sheet:
@@ -197,6 +267,8 @@ def _cell(value: Any) -> Cell:
         if math.isfinite(number) and not (number.is_integer() and abs(number) < 1e18):
             return number
         return f"{number:.0f}"
+    if isinstance(value, dt.datetime) and value.tzinfo and value.time() != dt.time():
+        return value.isoformat(timespec="seconds")  # perhaps midnight elsewhere, on another day
     if isinstance(value, dt.date):
         return (value.date() if isinstance(value, dt.datetime) else value).isoformat()
     if isinstance(value, bytes):

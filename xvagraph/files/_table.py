@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
+#: \udca0 is a no-break space that is still in its code page.
+_BLANKS = " \t\xa0\udca0\x00\x1a\ufeff"
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
 _SPLIT_NUMBER = re.compile(r"(?:^|,)-?\d+,\d")
 _UNIT = re.compile(r"[(\[%]")
@@ -182,7 +184,10 @@ def _header(views: list[Sheet], layout: Layout, reading: Reading) -> tuple[Sheet
         raise (
             failures[0]
             if failures
-            else InputError(f"no header was found. Give the table a row of column names, with {wanted}.")
+            else InputError(
+                f"no header was found. Give the table a row of column names, with {wanted}, "
+                f"and at most {MOST_TITLE_ROWS} rows above it."
+            )
         )
     complete = [each for each in found if each[3].name and each[0][0] == len(layout.required)]
     if len(complete) > 1:
@@ -211,7 +216,7 @@ def _positions(header: Sequence[Cell], layout: Layout, reading: Reading) -> dict
 
 def _is_data(cells: Sequence[Cell], header: Sequence[Cell]) -> bool:
     """Whether a row is more than a gap, a comment, a code fence, or the header again."""
-    filled = (cell for cell in cells if cell != "" and str(cell).strip(" \t\xa0\x00\x1a\ufeff"))
+    filled = (cell for cell in cells if cell != "" and str(cell).strip(_BLANKS))
     first = next(filled, None)
     if first is None or cells == header:
         return False

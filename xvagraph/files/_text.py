@@ -85,7 +85,7 @@ def _western(run: str, text: str) -> str:
         "utf-8", "replace" if min(run) < "\udc80" or max(run) > "\udcff" else "surrogateescape"
     )
     letters = guess.decode("cp1252", "replace")
-    if _WESTERN.fullmatch(letters) and (len(run) == 1 or re.search("[A-Za-z]{2}", text)):
+    if _WESTERN.fullmatch(letters) and (len(run) == 1 or "\xa0" in letters or re.search("[A-Za-z]{2}", text)):
         return letters
     raise InputError(
         f"{quoted(text)} is neither UTF-8 nor Western European text. Save the file as UTF-8, or name its "

@@ -24,6 +24,7 @@ _KINDS: dict[str, Kind] = {
     "notional": Column.amounts,
     "end": Column.date_or_tenor,
     "end_of_month": Column.flag,
+    "collateral_group": Column.group,
 }
 
 
