@@ -23,7 +23,7 @@ from xvagraph.nodes.valuation._values import (
     trade_values,
     unpaid_flows,
 )
-from xvagraph.pipelines._requirements import Requirements, currencies_of, group_label, indices_of
+from xvagraph.pipelines._requirements import Requirements, currencies_of, flows_of, group_label, indices_of
 from xvagraph.pipelines._simulated import Layer, SimulationNodes
 
 Tensor = Lazy[xr.DataArray]
@@ -46,7 +46,9 @@ class GroupNodes:
         self._simulated, self._layer = simulated, layer
         self._currencies = currencies_of(trades, market)
         self._terms = {currency: layer.terms[currency] for currency in self._currencies}
-        self._flows = needs.flows[netting_set.id, name]
+        self._flows = (
+            needs.flows[netting_set.id, name] if trades.trades else flows_of(self.label, trades, market)
+        )
         self._prices = flow_prices[self.label](
             self._flows,
             {currency: market.discount(currency) for currency in self._currencies},
@@ -64,7 +66,9 @@ class GroupNodes:
         assert self.csa is not None
         layer, currency = self._layer, self.csa.currency or self._simulated.settings.currency
         levels = self._simulated.discount_factors(currency, layer)
-        return collateral[self.label](self.value, layer.scenarios, layer.timeline, self.csa, currency, levels)
+        return collateral[self.label](
+            self.value, layer.scenarios, layer.timeline, self.csa, currency, levels, self.present_values
+        )
 
     def gross(self, *, with_unpaid: bool) -> Tensor:
         unpaid = self._unpaid_coefficients(True) if with_unpaid and self.has_unpaid else None
@@ -104,6 +108,7 @@ class NettingSetNodes:
     ) -> None:
         self._set, self._simulated = netting_set, simulated
         name, settings = netting_set.id, simulated.settings
+        trades = _with_idle_groups(netting_set, trades)
         agreements = [csa for group in trades if (csa := netting_set._csa_of(group)) is not None]
         layer = simulated.layer(tuple(sorted({csa._margin_days for csa in agreements} - {0})))
         self.timeline = layer.timeline
@@ -173,6 +178,13 @@ class NettingSetNodes:
         return adjustments[name](
             self.profile, survival, recoveries, slices, simulated.timeline, settings.default_time
         )
+
+
+def _with_idle_groups(netting_set: NettingSet, trades: Mapping[str, TradeGroup]) -> dict[str, TradeGroup]:
+    """A balance is at risk until it is returned, even where its CSA no longer covers a trade."""
+    agreements = {"": netting_set.csa, **netting_set.collateral_groups}
+    idle = {group: TradeGroup(trades=()) for group, csa in agreements.items() if csa and csa.balance}
+    return dict(sorted({**idle, **trades}.items()))
 
 
 def profile_of(exposures: Tensor, label: str, simulated: SimulationNodes) -> Lazy[Profile]:

@@ -8,11 +8,18 @@ from xvagraph._arrays import Floats
 from xvagraph.graph._nodes import node
 from xvagraph.inputs._agreements import CSA
 from xvagraph.nodes._tensors import Factors, Timeline, Values, bare, factor
+from xvagraph.nodes.valuation._prices import PresentValues
 
 
 @node(stage="exposure")
 def collateral(
-    value: Values, scenarios: Factors, timeline: Timeline, csa: CSA, currency: str, discount_factors: Floats
+    value: Values,
+    scenarios: Factors,
+    timeline: Timeline,
+    csa: CSA,
+    currency: str,
+    discount_factors: Floats,
+    trades: PresentValues,
 ) -> Values:
     """The collateral that the bank holds at a default on each exposure date; negative when it has posted.
 
@@ -27,7 +34,8 @@ def collateral(
     values /= discount_factors[calls, None]
     held = balances(values, csa)
     # Once the last trade has ended, all is returned, however small. Only today's stated balance stands.
-    held[np.flatnonzero(values.any(axis=1)).max(initial=-1 if csa.balance is None else 0) + 1 :] = 0.0
+    ended = int(np.searchsorted(timeline.days[calls], trades.last_payment))
+    held[ended if csa.balance is None else max(ended, 1) :] = 0.0
     held = held[np.maximum(np.arange(len(call_days)) - len(call_days) + len(calls), 0)]
     held *= deflator[timeline.exposure]
     held *= discount_factors[timeline.exposure, None]
@@ -38,7 +46,8 @@ def balances(values: Floats, csa: CSA) -> Floats:
     """The balance after each call, from values [call, path]. The first row is today.
 
     A call asks for c(V) = (V + IA - H)+ - (-V - IA - H_own)+ less the balance. It is made if that reaches the
-    minimum transfer of the party that must deliver, and is then rounded to the nearest unit.
+    minimum transfer of the party that must deliver, and is then rounded to the nearest unit. Under a one-way
+    CSA, rounding never returns more than the balance.
     """
     theirs, ours = csa.minimum_transfer, _or(csa.own_minimum_transfer, csa.minimum_transfer)
     high = np.inf if csa.posted_by == "bank" else csa.threshold
@@ -57,6 +66,10 @@ def balances(values: Floats, csa: CSA) -> Floats:
         is_made = np.abs(call) >= theirs if theirs == ours else (call >= theirs) | (call <= -ours)
         if csa.rounding:
             call[:] = np.rint(call / csa.rounding) * csa.rounding
+            if csa.posted_by == "counterparty":
+                np.maximum(call, -np.maximum(before, 0), out=call)
+            elif csa.posted_by == "bank":
+                np.minimum(call, -np.minimum(before, 0), out=call)
         call *= is_made
         call += before
     return held

@@ -25,7 +25,9 @@ def correlation(settings: Correlation, factors: tuple[str, ...]) -> CorrelationM
     matrix = _with_secondary_factors(_from_pairs(settings, factors), settings, factors)
     repaired = repair(matrix)
     change = float(np.abs(repaired - matrix).max())
-    if change > 100 * EIGENVALUE_FLOOR and not settings.repair:
+    if change <= 100 * EIGENVALUE_FLOOR:  # singular, but valid as given
+        change = 0.0
+    elif not settings.repair:
         row, column = np.unravel_index(np.abs(repaired - matrix).argmax(), matrix.shape)
         raise InputError(
             f"The correlations contradict each other: no factors can have them all. The nearest fix changes "

@@ -11,6 +11,8 @@ from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._models import Correlation, HullWhite, LognormalFX
 
 MOST_PATHS = 2**24
+#: Resampling thins the tails. That biases exposure by about 1 / (4 batch), which no standard error shows.
+SMALLEST_RESAMPLED_BATCH = 64
 
 
 def _as_fx(value: Any) -> Any:
@@ -79,6 +81,11 @@ class Simulation(Frozen):
             raise ValueError("`batch` must be a power of two and at most half of `paths`.")
         if self.antithetic and self.paths % 2:
             raise ValueError("antithetic paths come in pairs. Make `paths` even.")
+        if self.resample and self._batch < SMALLEST_RESAMPLED_BATCH:
+            raise ValueError(
+                f"`resample` needs batches of at least {SMALLEST_RESAMPLED_BATCH} paths, or it biases exposure, "
+                f"but they have {self._batch}. Raise `paths` or `batch`, or turn `resample` off."
+            )
         return self
 
     @property
