@@ -288,10 +288,11 @@ def test_a_misspelt_column_gets_a_suggestion(job, table, column, typo):
         (b'\xef\xbb\xbf<?xml version="1.0"?>\n<Workbook/>', r"web page or XML.*\.xlsx or as CSV"),
         (b"title\n" * 51 + b"quote,value\n", "at most 50 rows"),
         (b"quote,value" + b"," * 998 + b"\n" + b"a,1\n" * 100_001, "limit of 100,000,000 cells"),
+        (b"quote,value\n" + b"a\n" * 1_000_001, "limit of 1,000,000 rows"),
         (b"," * 20_000_000 + b"a", "limit of 1,000 columns"),
         (b"quote,value\nfx/EURUSD,\x80 1.169\n", "currency sign.*Format"),
     ],
-    ids=["xls", "html", "xml", "titles", "cells", "columns", "currency"],
+    ids=["xls", "html", "xml", "titles", "cells", "rows", "columns", "currency"],
 )
 def test_what_cannot_be_read_gets_a_remedy(job, content, message):
     with pytest.raises(InputError, match=message):

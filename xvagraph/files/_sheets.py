@@ -66,7 +66,7 @@ def sheets(data: bytes, reading: Reading) -> list[Sheet]:
     # Excel writes a line of separators for each row that was ever formatted.
     end = text.find("\n", len(text.rstrip(_SEPARATORS + " \n")))
     text = text if end < 0 else text[:end]
-    _check_size(text.count("\n") - 1, 0)
+    _check_size(text.count("\n"), 0)
     return [Sheet(partial(_csv_rows, text, separator), separator=separator) for separator in _SEPARATORS]
 
 
