@@ -152,7 +152,10 @@ def _table(name: str, data: bytes, views: list[Sheet], layout: Layout, reading: 
         columns[key] = Column(position, layout.kinds[key], rows, columns, reading, sheet.separator)
     flaws = dict(_overflows(rows, header, sheet.separator))
     if rows and _is_units(rows[0][1], positions[layout.required[0]]):
-        flaws[rows[0][0]] = "looks like a row of units. Remove it, and write cells like 2.5% or 10m."
+        flaws[rows[0][0]] = (
+            f"looks like a row of units, since it has no figure and no `{layout.required[0]}`. "
+            "Fill that in, or remove the row and write cells like 2.5% or 10m."
+        )
     return Table(name, hashlib.sha256(data).hexdigest(), rows, columns, flaws, layout.required)
 
 
