@@ -10,18 +10,28 @@ from xvagraph._errors import InputError, choices
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._fixings import Fixings
-from xvagraph.inputs._market import Market
+from xvagraph.inputs._market import CreditSpec, Market
 from xvagraph.inputs._models import Calibration, HullWhite
 from xvagraph.inputs._quotes import parse_quote
-from xvagraph.inputs._spots import prices_in
-from xvagraph.nodes.credit._survival import Survival, survival
+from xvagraph.nodes.credit._survival import Survival, survival, survival_jacobian
 from xvagraph.nodes.market._bootstrap import curve
 from xvagraph.nodes.market._curve import Curve
+from xvagraph.nodes.market._jacobian import Jacobian, jacobian
+from xvagraph.nodes.market._recipe import Recipe
 from xvagraph.nodes.model._calibration import Fit, calibration, calibration_table, quotes_read, rates_model
+from xvagraph.pipelines._recipes import (
+    curves_defined,
+    discount_name,
+    own_name,
+    projection_name,
+    recipe_of,
+    spot_route,
+)
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 _MOST_OFFERS = 20
+_LONGEST_CHAIN = 50
 
 
 def _once(method: Method) -> Method:
@@ -49,26 +59,61 @@ class MarketNodes:
     What the market lacks raises an `InputError` that is worded to follow a subject: `needs the curve ...`.
     """
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: Market, reporting: str | None = None) -> None:
         self.market = market
+        self._collateral = market.collateral or reporting
         self._file = market._file
         self._answers: dict[Hashable, Any] = {}
         self._under_way: list[str] = []
         self._offers = 0
 
+    def reporting_in(self, currency: str) -> "MarketNodes":
+        """The nodes for a run in that currency, which is the collateral unless the market names another."""
+        same = self._collateral == (self.market.collateral or currency)
+        return self if same else MarketNodes(self.market, currency)
+
     def discount(self, currency: str) -> Lazy[Curve]:
-        return self._curve(self._discount_name(currency))
+        return self.curve(self.discount_name(currency))
+
+    def projection(self, index_name: str) -> Lazy[Curve]:
+        return self.curve(self.projection_name(index_name))
 
     @_once
-    def projection(self, index_name: str) -> Lazy[Curve]:
-        index = self.index(index_name)
-        for name, spec in self.market._specs.items():
-            if index.name in (spec.index or ()):
-                return self._curve(name)
-        raise InputError(
-            f'needs the curve "{index.name}", which {self._file} does not define. {self._curves_defined()} '
-            f"Add quotes such as curve/{index.name}/swap/10Y, or set another curve's `index` in `curves`."
-        )
+    def discount_name(self, currency: str) -> str:
+        return discount_name(self.market, currency, self._collateral)
+
+    @_once
+    def projection_name(self, index_name: str) -> str:
+        return projection_name(self.market, self.index(index_name).name)
+
+    @_once
+    def curve(self, name: str) -> Lazy[Curve]:
+        if name != name.strip().upper():
+            return self.curve(name.strip().upper())
+        if name in self._under_way:
+            cycle = " -> ".join([*self._under_way[self._under_way.index(name) :], name])
+            raise InputError(
+                f"needs curves that are built on each other: {cycle}. In `curves`, let one of them read "
+                "another curve, or set its `discount` to its own name."
+            )
+        if len(self._under_way) >= _LONGEST_CHAIN:
+            raise InputError(f"needs a chain of more than {_LONGEST_CHAIN} curves. Build on fewer.")
+        quotes, recipe = self._recipe(name)
+        self._under_way.append(name)
+        try:
+            curves = {each: self.curve(each) for each in recipe._curves}
+        finally:
+            self._under_way.pop()
+        return curve[name](quotes, self.market.date, recipe, curves)
+
+    @_once
+    def jacobian(self, curve_name: str) -> Lazy[Jacobian]:
+        """How a curve's parameters move with every quote behind it."""
+        built, name = self.curve(curve_name), curve_name.strip().upper()
+        quotes, recipe = self._recipe(name)
+        curves = {each: self.curve(each) for each in recipe._curves}
+        jacobians = {each: self.jacobian(each) for each in recipe._curves}
+        return jacobian[name](quotes, self.market.date, recipe, built, curves, jacobians)
 
     @_once
     def index(self, name: str) -> Index:
@@ -91,21 +136,27 @@ class MarketNodes:
     @_once
     def spot(self, currency: str, reporting: str) -> float:
         """Units of `reporting` for one of `currency`."""
-        spots = self.market._spots
-        prices = prices_in(reporting, spots)
-        if currency not in prices:
-            quoted = ", ".join(sorted(self.market._names.owners["fx"])) or "none"
-            raise InputError(
-                f"needs the price of {currency} in {reporting}, which {self._file} does not give. "
-                f"Spots quoted: {quoted}. Add the quote fx/{currency}{reporting}."
-            )
-        return prices[currency][0]
+        return spot_route(self.market, currency, reporting)[0]
 
     @_once
     def survival(self, name: str, currency: str) -> Lazy[Survival]:
-        """A name's survival curve, with its CDS discounted in `currency`."""
-        name, market = name.strip(), self.market
-        quotes = market._quotes_of("credit", name)
+        """A name's survival curve, with its CDS discounted in `currency` unless its spec names a curve."""
+        quotes, discount, spec = self._credit(name.strip(), currency)
+        return survival[name.strip()](
+            quotes, self.market.date, self.curve(discount) if discount else None, spec
+        )
+
+    @_once
+    def survival_jacobian(self, name: str, currency: str) -> Lazy[Jacobian]:
+        """How a name's hazard rates move with its quotes, its recovery, and those of its discount curve."""
+        quotes, discount, spec = self._credit(name.strip(), currency)
+        rates = (self.curve(discount), self.jacobian(discount)) if discount else (None, None)
+        built = self.survival(name, currency)
+        return survival_jacobian[name.strip()](quotes, self.market.date, spec, built, *rates)
+
+    def _credit(self, name: str, currency: str) -> tuple[dict[str, float], str | None, CreditSpec | None]:
+        market = self.market
+        quotes, spec = market._quotes_of("credit", name), market.credit.get(name)
         if not quotes:
             offer = self._offer(name, market._names.owners["credit"], "Names quoted")
             raise InputError(
@@ -113,14 +164,14 @@ class MarketNodes:
                 f"{offer}Add a quote such as credit/{name}/5Y."
             )
         if all(parse_quote(each).kind == "hazard" for each in quotes):
-            return survival[name](quotes, market.date, None, None)
+            return quotes, None, None
         if self.recovery(name) == 1:
             raise InputError(
                 f'needs CDS spreads for "{name}", whose recovery of 1 leaves no loss for them to pay for. '
                 "Lower the recovery, or quote hazard rates."
             )
-        quotes |= market._quotes_of("recovery", name)
-        return survival[name](quotes, market.date, self.discount(currency), market.credit.get(name))
+        discount = spec.discount if spec and spec.discount else self.discount_name(currency)
+        return quotes | market._quotes_of("recovery", name), discount, spec
 
     def recovery(self, name: str) -> float:
         for value in self.market._quotes_of("recovery", name.strip()).values():
@@ -151,6 +202,15 @@ class MarketNodes:
             f"Add quotes such as swaption/{currency}/normal/5Y/10Y, or give the volatility outright."
         )
 
+    def fx_option_quotes(self, currency: str, reporting: str) -> dict[str, float]:
+        pairs = currency + reporting, reporting + currency
+        if quotes := {k: v for pair in pairs for k, v in self.market._quotes_of("fx_option", pair).items()}:
+            return quotes
+        raise InputError(
+            f"needs {pairs[1]} volatilities, which {self._file} does not have. "
+            f"Add quotes such as fx_option/{pairs[1]}/1Y, or give `sigma` outright."
+        )
+
     @_once
     def _fit(self, currency: str, model: HullWhite, settings: Calibration) -> Lazy[Fit]:
         quotes = self.swaption_quotes(currency)
@@ -159,7 +219,15 @@ class MarketNodes:
             raise InputError(
                 f'is calibrated to "{index.name}", which is not in {currency}. Change its `index`.'
             )
-        today, curves = self.market.date, (self.discount(currency), self.projection(index.name))
+        # Swaptions are collateralised in their own currency, whatever the run's collateral.
+        chosen, specs = self.market.discount.get(currency), self.market._specs
+        own = chosen if chosen and specs[chosen].collateral in (None, currency) else None
+        discount = settings.discount or own or own_name(self.market, currency)
+        today, curves = self.market.date, (self.curve(discount), self.projection(index.name))
+        if specs[discount].currency not in (None, currency):
+            raise InputError(
+                f'is calibrated on "{discount}", which is not in {currency}. Change its `discount`.'
+            )
         return calibration[currency](
             quotes_read(quotes, today, settings, index), today, model, index, *curves
         )
@@ -177,51 +245,12 @@ class MarketNodes:
         return candidates[0]
 
     @_once
-    def _discount_name(self, currency: str) -> str:
-        if currency in self.market.discount:
-            return self.market.discount[currency]
-        specs = {name: spec for name, spec in self.market._specs.items() if spec.currency == currency}
-        overnight = [k for k, v in specs.items() if any(self.index(each).overnight for each in v.index or ())]
-        if len(candidates := overnight or list(specs)) == 1:
-            return candidates[0]
-        if candidates:
+    def _recipe(self, name: str) -> tuple[dict[str, float], Recipe]:
+        if name not in self.market._specs:
             raise InputError(
-                f"needs a discount curve for {currency}, which could be any of {', '.join(candidates)}. "
-                f'Choose one in the market\'s `discount` setting, as in {currency} = "{candidates[0]}".'
+                f'needs the curve "{name}", which {self._file} does not define. {curves_defined(self.market)}'
             )
-        raise InputError(
-            f"needs a discount curve for {currency}, which {self._file} does not define. "
-            f"{self._curves_defined()} Add quotes such as curve/{currency}/zero/5Y, "
-            "or name a curve in the market's `discount` setting."
-        )
-
-    @_once
-    def _curve(self, name: str) -> Lazy[Curve]:
-        market, spec = self.market, self.market._specs[name]
-        quotes = market._quotes_of("curve", name)
-        if all(parse_quote(each).kind != "swap" for each in quotes):
-            return curve[name](quotes, market.date, spec.interpolation or "log_linear", None, None)
-        if not spec.index:
-            raise InputError(
-                f'needs the curve "{name}", which has swap quotes but no index. '
-                "Name the curve after an index, or set its `index` in `curves`."
-            )
-        if name in self._under_way:
-            raise InputError(
-                f"needs curves that discount each other's swaps: {', '.join(self._under_way)}. "
-                "In `curves`, set the `discount` of one of them to its own name."
-            )
-        index = self.index(spec.index[0])
-        discount_name = spec.discount or self._discount_name(index.currency)
-        self._under_way.append(name)
-        try:
-            discount = None if discount_name == name else self._curve(discount_name)
-        finally:
-            self._under_way.pop()
-        return curve[name](quotes, market.date, spec.interpolation or "log_linear", index, discount)
-
-    def _curves_defined(self) -> str:
-        return f"Curves defined: {', '.join(self.market._specs) or 'none'}."
+        return recipe_of(self.market, name)
 
     def _offer(self, word: str, known: Iterable[str], what: str) -> str:
         """A suggestion for the first few misses only, since each searches every name."""

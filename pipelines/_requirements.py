@@ -44,7 +44,8 @@ class Requirements:
         self._simulated, self._market, self._problems = simulated, simulated.market, problems
         self.flows: dict[tuple[str, str], Lazy[CashFlows]] = {}
         self.checks: list[Lazy[Any]] = [simulated.correlation]
-        self.checks += [model for model in simulated.models.values() if isinstance(model, Lazy)]
+        models = *simulated.models.values(), *simulated.fx.values()
+        self.checks += [model for model in models if isinstance(model, Lazy)]
         self._check_trades(book)
         self._check_parties(book)
 

@@ -9,11 +9,17 @@ from xvagraph._arrays import Floats
 from xvagraph._errors import InputError, Problems
 from xvagraph.graph._blocks import Paths
 from xvagraph.graph._nodes import Lazy
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import FXCalibration, HullWhite, LognormalFX
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.market._discount_factors import discount_factors
 from xvagraph.nodes.model._correlation import correlation
+from xvagraph.nodes.model._fx_calibration import (
+    fx_calibration,
+    fx_calibration_table,
+    fx_model,
+    fx_quotes_read,
+)
 from xvagraph.nodes.model._steps import Steps, factor_names, steps
 from xvagraph.nodes.scenarios._scenarios import scenarios
 from xvagraph.nodes.scenarios._shocks import Sampling, bridged_shocks, shocks
@@ -41,6 +47,7 @@ class SimulationNodes:
     """The models, shocks and scenarios of a simulation, each wired once."""
 
     def __init__(self, market: MarketNodes, simulation: Simulation, problems: Problems) -> None:
+        market = market.reporting_in(simulation.currency)
         self.market, self.settings = market, simulation
         self.today = market.market.date
         self.models: dict[str, HullWhite | Lazy[HullWhite]] = {}
@@ -53,6 +60,14 @@ class SimulationNodes:
         with problems.gather():
             self.days = simulation.grid._days(self.today)
         self.correlation = correlation(simulation.correlation, factor_names(simulation._currencies))
+        self.fx: dict[str, LognormalFX | Lazy[LognormalFX]] = dict(simulation.fx)
+        self.fx_calibrations: dict[str, Lazy[xr.Dataset]] = {}
+        for currency, model in simulation.fx.items():
+            try:
+                if model.calibration is not None:
+                    self._calibrate_fx(currency, model.calibration)
+            except InputError as error:
+                problems += [f"The {currency} FX model {problem}" for problem in error.problems]
         self.timeline = timeline(simulation.grid, self.today, ())
         self.paths = Paths(simulation.paths, max(BLOCK_PATHS, simulation._batch))
         self._sampling = Sampling(
@@ -67,6 +82,15 @@ class SimulationNodes:
         self._layers: dict[tuple[int, ...], Layer] = {}
         self._discount_factors: dict[tuple[str, str], Lazy[Floats]] = {}
 
+    def _calibrate_fx(self, currency: str, settings: FXCalibration) -> None:
+        pair = self.settings.currency, currency
+        quotes = fx_quotes_read(self.market.fx_option_quotes(currency, pair[0]), self.today, settings)
+        if all(each in self.models for each in pair):  # otherwise the rates model has been refused
+            rates = {each: self.models[each] for each in pair}
+            fit = fx_calibration[currency](quotes, self.today, settings, rates, self.correlation)
+            self.fx[currency] = fx_model[currency](fit)
+            self.fx_calibrations[currency] = fx_calibration_table[currency](fit)
+
     def layer(self, look_backs: tuple[int, ...] = ()) -> Layer:
         """Look-back dates are bridged into the same paths, so a margin period leaves other netting sets alone."""
         if look_backs not in self._layers:
@@ -74,7 +98,7 @@ class SimulationNodes:
             dates = (
                 timeline[label](self.settings.grid, self.today, look_backs) if look_backs else self.timeline
             )
-            model = steps[label](self.models, self.settings.fx, self.correlation, dates)
+            model = steps[label](self.models, self.fx, self.correlation, dates)
             normals: Any = self.shocks
             if look_backs:
                 normals = bridged_shocks[label](

@@ -13,7 +13,7 @@ from xvagraph.graph._engine import Engine
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import HullWhite, LognormalFX
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes.adjustments._tables import (
     adjustment_table,
@@ -161,20 +161,26 @@ class XvaRun:
                 curves[currency] = simulated.market.discount(currency)
         moments = state_moments(self.scenarios, simulated.models, simulated.timeline, settings._batch)
         states = state_tests(
-            moments, curves, simulated.models, settings.fx, self.correlation, simulated.timeline
+            moments, curves, simulated.models, simulated.fx, self.correlation, simulated.timeline
         )
         return martingale_table([states, *(each.test for each in self._sets.values())])
 
     @cached_property
     def calibrations(self) -> dict[str, Table]:
-        """For each calibrated currency, the market and model price of each swaption."""
+        """For each calibrated currency, the market and model price of each swaption; under "fx/USD", each option."""
         rates, market = self._simulated.settings.rates, self._simulated.market
-        return {name: table for name in rates if (table := market.calibration(name, rates[name])) is not None}
+        fits = {name: table for name in rates if (table := market.calibration(name, rates[name])) is not None}
+        return fits | {f"fx/{name}": table for name, table in self._simulated.fx_calibrations.items()}
 
     @property
     def models(self) -> dict[str, HullWhite | Lazy[HullWhite]]:
         """Each currency's model. Computed and put back as a simulation's `rates`, they freeze its calibration."""
         return dict(self._simulated.models)
+
+    @property
+    def fx_models(self) -> dict[str, LognormalFX | Lazy[LognormalFX]]:
+        """Each FX model. Computed and put back as a simulation's `fx`, they freeze its calibration."""
+        return dict(self._simulated.fx)
 
     @property
     def correlation(self) -> Lazy[xr.DataArray]:

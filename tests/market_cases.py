@@ -8,8 +8,10 @@ import numpy as np
 import QuantLib as ql
 
 from xvagraph.inputs._conventions import Index
+from xvagraph.nodes.market._bootstrap import curve as curve_node
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._swaps import ParSwap, Payments
+from xvagraph.pipelines._recipes import recipe_of
 
 TODAY = dt.date(2026, 1, 14)
 
@@ -35,6 +37,13 @@ def reference(name):
 
 def flat_curve(rate):
     return Curve(np.array([1.0]), np.array([-rate]))
+
+
+def built_curve(market, name):
+    """A market's curve, without an engine."""
+    quotes, recipe = recipe_of(market, name)
+    curves = {each: built_curve(market, each) for each in recipe._curves}
+    return curve_node.function(quotes, market.date, recipe, curves)
 
 
 def known(amounts, times):

@@ -64,15 +64,23 @@ def _remaining(payments: Payments, times: Floats, discount: Curve, projection: C
 
 
 def black_strip(
-    legs: SwapLegs, times: Floats, discount: Curve, projection: Curve, volatilities: Floats, lognormal: Floats
+    legs: SwapLegs,
+    times: Floats,
+    discount: Curve,
+    projection: Curve,
+    volatilities: Floats,
+    lognormal: Floats,
+    shifts: Floats | float = 0.0,
 ) -> Strip:
     """EPE(t) = A(t) Black(F(t), K(t), volatility(t) sqrt(t)), or the normal formula where `lognormal` is 0.
 
-    A, F and K are today's annuity, forward rate and average fixed rate of what is paid after t.
+    A, F and K are today's annuity, forward rate and average fixed rate of what is paid after t. Black's
+    formula takes F and K plus `shifts`.
     """
     floating, fixed, annuity = (
         _remaining(leg, times, discount, projection) for leg in (legs.floating, legs.fixed, legs.annuity)
     )
+    floating, fixed = floating + shifts * annuity, fixed + shifts * annuity
     deviation = volatilities * np.sqrt(times) * (annuity > 0)
     if np.any(wrong := (lognormal * deviation > 0) & (floating <= 0)):
         raise InputError(
@@ -171,13 +179,13 @@ def strip_adjustments(
     if isinstance(volatility, HullWhite):
         strip = hull_white_strip(legs, times, discount, projection, volatility)
     elif isinstance(volatility, dict):
-        surface = Surface(volatility, today)
         months = 12 * (legs.annuity.pay.max(initial=0.0) - np.maximum(times, _start(legs)))
         try:
+            surface = Surface(volatility, today)
             points = np.array([surface.volatility(*point) for point in zip(days, months, strict=True)])
         except InputError as error:
             raise InputError(f"the swaption strip {error}") from None
-        strip = black_strip(legs, times, discount, projection, points[:, 0], points[:, 1])
+        strip = black_strip(legs, times, discount, projection, *points.T)
     else:
         ones = np.ones(times.size)
         strip = black_strip(legs, times, discount, projection, volatility * ones, ones)

@@ -44,6 +44,15 @@ class CDS:
         protection[1:] -= at_default
         return protection, annuity
 
+    def payments(self, alive: Floats, loss: float, spread: float) -> tuple[Floats, Floats]:
+        """The times and expected amounts of what the buyer receives, given Q(`times`)."""
+        ends, defaults = self.times[1:], -np.diff(alive)
+        premiums = -spread * self.accruals * alive[1:]
+        if self.settlement == "period_end":
+            return ends, premiums + loss * defaults
+        middles = (self.times[:-1] + ends) / 2
+        return np.append(ends, middles), np.append(premiums, (loss - spread * self.accruals / 2) * defaults)
+
 
 @lru_cache(maxsize=4096)
 def standard_cds(today: dt.date, pillar: dt.date | str, day_count: str, settlement: str) -> CDS:

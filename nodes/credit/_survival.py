@@ -1,6 +1,7 @@
 """Survival probabilities from CDS spreads and hazard rates."""
 
 import datetime as dt
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ from xvagraph.inputs._market import CreditSpec
 from xvagraph.inputs._quotes import parse_quote, pillar_days
 from xvagraph.nodes.credit._cds import CDS, standard_cds
 from xvagraph.nodes.market._curve import Curve
+from xvagraph.nodes.market._jacobian import Jacobian
+from xvagraph.nodes.market._pillars import BP
 
 _HIGHEST_HAZARD = 50.0
 _ROUNDING = 1e-15
@@ -32,6 +35,13 @@ class Survival:
         accumulated = np.concatenate(([0.0], np.cumsum(self.hazards * (self.times - starts))))
         step = np.searchsorted(self.times[:-1], times)
         return np.exp(-accumulated[step] - self.hazards[step] * (times - starts[step]))
+
+    def _gradient(self, times: Floats, weights: Floats) -> Floats:
+        """The derivative of sum(`weights` * Q(`times`)) by each hazard rate."""
+        times, weights = (each.ravel() for each in np.broadcast_arrays(times, weights))
+        starts = np.concatenate(([0.0], self.times[:-1]))
+        spans = np.append(np.diff(starts), np.inf)
+        return -(weights * self.probability(times)) @ np.clip(times[:, None] - starts, 0.0, spans)
 
 
 @dataclass(frozen=True)
@@ -52,6 +62,48 @@ def survival(
 
     `quotes` holds its spreads and hazard rates. Spreads also need its recovery there, and `discount`.
     """
+    return bootstrap_hazards(*_pillars(quotes, today, spec), discount)
+
+
+@node(stage="credit")
+def survival_jacobian(
+    quotes: dict[str, float],
+    today: dt.date,
+    spec: CreditSpec | None,
+    built: Survival,
+    discount: Curve | None,
+    rates: Jacobian | None,
+) -> Jacobian:
+    """The change of each hazard rate for a basis point of each of `quotes`, and of those behind `discount`.
+
+    Each CDS stays at par: (1 - R) protection - spread annuity = 0.
+    """
+    pillars, recovery = _pillars(quotes, today, spec)
+    names = tuple(sorted({*quotes, *(rates.quotes if rates else ())}))
+    recoveries = [names.index(name) for name in quotes if parse_quote(name).kind == "recovery"]
+    moves = rates.over(names) if rates else None
+    slopes, change = np.eye(len(pillars)), np.zeros((len(pillars), len(names)))
+    for row, pillar in enumerate(pillars):
+        if pillar.cds is None:
+            change[row, names.index(pillar.name)] = -BP
+            continue
+        assert discount is not None
+        assert recovery is not None
+        assert moves is not None
+        alive = built.probability(pillar.cds.times)
+        protection, annuity = pillar.cds.legs(discount)
+        slopes[row] = built._gradient(pillar.cds.times, (1 - recovery) * protection - pillar.quote * annuity)
+        times, amounts = pillar.cds.payments(alive, 1 - recovery, pillar.quote)
+        change[row] = discount._gradient(times, amounts * discount.discount(times)) @ moves
+        change[row, names.index(pillar.name)] = -BP * annuity @ alive
+        change[row, recoveries] = -BP * protection @ alive
+    return Jacobian(names, -np.linalg.solve(slopes, change))
+
+
+def _pillars(
+    quotes: dict[str, float], today: dt.date, spec: CreditSpec | None
+) -> tuple[list[CreditPillar], float | None]:
+    """The pillars in order of time, and the recovery."""
     spec = spec or CreditSpec()
     pillars, recovery = [], None
     for name, value in quotes.items():
@@ -66,7 +118,7 @@ def survival(
             else None
         )
         pillars.append(CreditPillar(name, time, value, cds))
-    return bootstrap_hazards(sorted(pillars, key=lambda pillar: pillar.time), recovery, discount)
+    return sorted(pillars, key=lambda pillar: pillar.time), recovery
 
 
 def bootstrap_hazards(
@@ -94,8 +146,6 @@ def bootstrap_hazards(
 
 def _par_hazard(pillar: CreditPillar, protection: Floats, annuity: Floats, exposed: Floats) -> float:
     """The hazard rate h at which (protection - spread * annuity) @ exp(-h * exposed) is zero."""
-    from scipy.optimize import brentq
-
     terms = protection - pillar.quote * annuity
 
     def value(hazard: float) -> float:
@@ -114,11 +164,23 @@ def _par_hazard(pillar: CreditPillar, protection: Floats, annuity: Floats, expos
         )
     if riskless >= 0:
         return 0.0
-    # A tight bracket saves half the iterations, and nearly every quote falls inside it.
-    for highest in (4 * pillar.quote, _HIGHEST_HAZARD):
-        if value(highest) > 0:
-            return float(brentq(value, 0.0, highest, xtol=1e-15))
+    if value(_HIGHEST_HAZARD) > 0:
+        return _root(terms, exposed)
     raise InputError(
         f"{subject}, which allows arbitrage: even a sure default after the shorter quotes gives only "
         f"{spread_bp(_HIGHEST_HAZARD):.6g} bp. Lower it or the recovery, or raise the shorter quotes."
     )
+
+
+def _root(terms: Floats, exposed: Floats) -> float:
+    """Newton's method from a hazard rate of 0. A step that would leave the bracket halves it instead."""
+    hazard, low, high, slopes = 0.0, 0.0, _HIGHEST_HAZARD, terms * exposed
+    for _ in range(200):
+        decay = np.exp(-hazard * exposed)
+        value, slope = float(terms @ decay), -float(slopes @ decay)
+        low, high = (low, hazard) if value > 0 else (hazard, high)
+        step = value / slope if slope > 0 else math.inf
+        if abs(step) < 1e-9:  # the error after it is about its square
+            return max(hazard - step, 0.0)
+        hazard = hazard - step if low < hazard - step < high else (low + high) / 2
+    return hazard

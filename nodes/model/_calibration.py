@@ -53,7 +53,8 @@ def _points(quotes: dict[str, float], today: dt.date, settings: Calibration, ind
     if settings.method == "bootstrap" and not settings.basket:
         raise InputError('needs a `basket` to bootstrap to, such as [["1Y", "9Y"], ["5Y", "5Y"]]. Add one.')
     points, days_open = [], calendar(index.swap_calendar)
-    for expiry, tenor in settings.basket or [parse_quote(name)[3:] for name in quotes]:
+    quoted = [quote[3:] for quote in map(parse_quote, quotes) if quote.kind != "shift"]
+    for expiry, tenor in settings.basket or quoted:
         days, months = pillar_days(expiry, today), tenor_length(tenor)[0]
         if days <= 0 or not months:
             raise InputError(
@@ -80,7 +81,9 @@ def quotes_read(
 ) -> dict[str, float]:
     """The swaption quotes that a calibration reads. Errors are worded to follow their subject."""
     surface = Surface(quotes, today)
-    read = {name for point in _points(quotes, today, settings, index) for name in surface.weights(*point[:2])}
+    read: set[str] = set()
+    for point in _points(quotes, today, settings, index):
+        read.update(surface.weights(*point[:2]), surface.shift_weights(*point[:2]))
     return {name: quotes[name] for name in sorted(read)}
 
 
@@ -110,8 +113,8 @@ def calibration(
         {name: (point.exercise, point.tenor) for name, point in quoted.items()}, today, index
     )
     expiries = np.array([point.exercise - day_number(today) for point in points]) / DAYS_A_YEAR
-    volatilities, lognormal = np.array([surface.volatility(point.days, point.months) for point in points]).T
-    basket = Basket.of(swaps, expiries, volatilities, lognormal > 0, discount, projection)
+    volatilities, lognormal, shifts = np.array([surface.volatility(*point[:2]) for point in points]).T
+    basket = Basket.of(swaps, expiries, volatilities, lognormal > 0, discount, projection, shifts)
     fitted, method, warnings = _fitted(basket, model.reversion, settings)
     prices = basket.market_prices, basket.model_prices(fitted)
     return Fit(
@@ -122,16 +125,16 @@ def calibration(
 def _fitted(basket: Basket, reversion: float, settings: Calibration) -> tuple[HullWhite, str, list[str]]:
     warnings: list[str] = []
     if settings.method == "global" or settings.fit_reversion:
-        flat, warnings = global_fit(basket, reversion, settings.fit_reversion)
+        flat, warnings = global_fit(basket, reversion, settings.fit_reversion, settings.volatility)
         if settings.method == "global":
             return flat, "global", warnings
         reversion = flat.reversion
-    stepped = bootstrap_fit(basket, reversion)
+    stepped = bootstrap_fit(basket, reversion, settings.volatility)
     if isinstance(stepped, HullWhite):
         return stepped, "bootstrap", warnings
-    flat, more = global_fit(basket, reversion, fit_reversion=False)
+    flat, more = global_fit(basket, reversion, False, settings.volatility)
     failure = (
-        f"The bootstrap failed, since {stepped}. One sigma was fitted to the whole basket instead. "
+        f"The bootstrap failed, since {stepped}. One {settings.volatility} was fitted to the whole basket instead. "
         "Check that quote, take it out of the `basket`, or change the reversion."
     )
     return flat, "global", [failure, *warnings, *more]
@@ -147,8 +150,8 @@ def rates_model(fit: Fit) -> HullWhite:
 def calibration_table(fit: Fit) -> Annotated[xr.Dataset, Dims("swaption")]:
     """Each swaption's market and model price, on a notional of 1.
 
-    The attributes `reversion`, `sigma` and `times` are the arguments of the fitted `HullWhite`. `method`
-    is the one that was used, and `warning` is empty unless the fit went wrong.
+    The attributes `reversion`, `sigma` or `alpha`, and `times` are the arguments of the fitted `HullWhite`.
+    `method` is the one that was used, and `warning` is empty unless the fit went wrong.
     """
     columns = {
         "expiry": fit.expiries,
@@ -164,7 +167,7 @@ def calibration_table(fit: Fit) -> Annotated[xr.Dataset, Dims("swaption")]:
             "method": fit.method,
             "warning": fit.warning,
             "reversion": fit.model.reversion,
-            "sigma": list(fit.model.sigma or ()),
+            "sigma" if fit.model.sigma else "alpha": list(fit.model.sigma or fit.model.alpha or ()),
             "times": list(fit.model.times),
         },
     )

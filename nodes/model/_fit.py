@@ -1,7 +1,7 @@
 """Fitting Hull-White to the prices of at-the-money swaptions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from operator import itemgetter
 from typing import Self
 
@@ -40,20 +40,21 @@ class Basket:
         lognormal: Bools,
         discount: Curve,
         projection: Curve,
+        shifts: Floats | float = 0.0,
     ) -> Self:
         floating, annuities = np.array([swap.leg_values(discount, projection) for swap in swaps.values()]).T
         forwards = floating / annuities
-        if negative := np.flatnonzero(lognormal & (forwards <= 0)).tolist():
+        if negative := np.flatnonzero(lognormal & (forwards + shifts <= 0)).tolist():
             raise InputError(
                 *(
                     f'"{list(swaps)[row]}" has a forward rate of {forwards[row]:.4%}, where a lognormal '
-                    "volatility means nothing. Quote a normal volatility, or leave it out of the `basket`."
+                    "volatility means nothing. Quote a normal or a shifted one, or leave it out of the `basket`."
                     for row in negative
                 )
             )
         deviations = volatilities * np.sqrt(expiries)
         # Each formula gives 0 at the money without volatility.
-        premiums = black(forwards, forwards, deviations * lognormal)
+        premiums = black(forwards + shifts, forwards + shifts, deviations * lognormal)
         premiums += bachelier(forwards, forwards, deviations * ~lognormal)
         payers = [
             swap.floating.plus(-rate, swap.annuity)
@@ -69,10 +70,8 @@ class Basket:
             payments.values(discount, projection),
         )
 
-    def model_prices(self, model: HullWhite, rows: slice = slice(None)) -> Floats:
-        arrays = {k: v[rows] for k, v in vars(self.payments).items() if isinstance(v, np.ndarray)}
-        payments = replace(self.payments, **arrays)  # type: ignore[arg-type]
-        return option_prices(self.values[rows], loadings(model, self.expiries[rows, None], payments))
+    def model_prices(self, model: HullWhite) -> Floats:
+        return option_prices(self.values, loadings(model, self.expiries[:, None], self.payments))
 
 
 def _stacked(rows: Sequence[Payments]) -> Payments:
@@ -84,14 +83,16 @@ def _stacked(rows: Sequence[Payments]) -> Payments:
     return Payments(amount, pay, fixing, start, end, rows[0].overnight)
 
 
-def global_fit(basket: Basket, reversion: float, fit_reversion: bool) -> tuple[HullWhite, list[str]]:
-    """The constant sigma, and if asked the reversion, with the least squared price errors; and warnings."""
+def global_fit(
+    basket: Basket, reversion: float, fit_reversion: bool, volatility: str = "sigma"
+) -> tuple[HullWhite, list[str]]:
+    """The constant `volatility`, and if asked the reversion, with the least squared price errors; and warnings."""
     from scipy.optimize import least_squares
 
     market = basket.market_prices / np.linalg.norm(basket.market_prices)
 
     def model(x: Floats) -> HullWhite:
-        return HullWhite(reversion=float(x[1]) if fit_reversion else reversion, sigma=(float(np.exp(x[0])),))
+        return _model(float(x[1]) if fit_reversion else reversion, volatility, np.exp(x[:1]))
 
     def scaled_prices(x: Floats) -> Floats:
         return basket.model_prices(model(x)) / np.linalg.norm(basket.market_prices)
@@ -123,42 +124,62 @@ def global_fit(basket: Basket, reversion: float, fit_reversion: bool) -> tuple[H
     warnings = [] if found.success else ["The global fit did not converge. Check the quotes for outliers."]
     if np.any(np.minimum(found.x - low, high - found.x) < 1e-6):
         warnings.append(
-            f"The global fit stopped at a bound, with reversion {fitted.reversion:.4g} and sigma "
+            f"The global fit stopped at a bound, with reversion {fitted.reversion:.4g} and {volatility} "
             f"{np.exp(found.x[0]):.4g}. Check the quotes, or fix the reversion."
         )
     return fitted, warnings
 
 
-def bootstrap_fit(basket: Basket, reversion: float) -> HullWhite | str:
-    """A step of sigma for each swaption, in order of expiry, that reprices it; or else why there is none.
+def bootstrap_fit(basket: Basket, reversion: float, volatility: str = "sigma") -> HullWhite | str:
+    """A step of `volatility` for each swaption, in order of expiry, that reprices it; or why there is none.
 
-    A swaption's price depends on sigma only through the state's variance y at its expiry, and
-    y_i = y_{i-1} exp(-2 a h) + sigma_i^2 B(2 a, h) over a step of length h.
+    A swaption's price depends on it only through the state's variance y at its expiry. Over a step of
+    length h, y_i = y_{i-1} exp(-2 a h) + sigma_i^2 B(2 a, h), or + alpha_i^2 h exp(-2 a t_i).
     """
-    sigmas, variance, previous = [], 0.0, 0.0
-    for row, (name, expiry) in enumerate(zip(basket.names, basket.expiries.tolist(), strict=True)):
-        flat = _implied_sigma(basket, row, reversion)
-        if flat is None:
-            return f'no sigma up to {_SIGMAS[1]:g} gives the price of "{name}"'
-        whole, step = decay_integral(2 * reversion, np.array([expiry, expiry - previous]))
-        carried, variance = variance * np.exp(-2 * reversion * (expiry - previous)), flat**2 * whole
-        if not 0 <= variance - carried <= _SIGMAS[1] ** 2 * step:
-            cause = "a negative variance" if variance < carried else f"a sigma above {_SIGMAS[1]:g}"
-            return f'"{name}" needs {cause} after "{basket.names[row - 1]}"'
-        sigmas.append(float(np.sqrt((variance - carried) / step)))
-        previous = expiry
-    return HullWhite(reversion=reversion, sigma=tuple(sigmas), times=tuple(basket.expiries[:-1].tolist()))
+    names, expiries = basket.names, basket.expiries
+    flat = _implied_sigmas(basket, reversion)
+    spans = np.diff(expiries, prepend=0.0)
+    variances = flat**2 * decay_integral(2 * reversion, expiries)
+    added = variances - np.append(0.0, variances[:-1]) * np.exp(-2 * reversion * spans)
+    if volatility == "sigma":
+        squares = added / decay_integral(2 * reversion, spans)
+    else:
+        squares = added / spans * np.exp(2 * reversion * expiries)
+    for row, square in enumerate(squares.tolist()):
+        if np.isnan(flat[row]):
+            return f'no sigma up to {_SIGMAS[1]:g} gives the price of "{names[row]}"'
+        if not 0 <= square <= _SIGMAS[1] ** 2:
+            cause = "a negative variance" if square < 0 else f"a {volatility} above {_SIGMAS[1]:g}"
+            return f'"{names[row]}" needs {cause}' + f' after "{names[row - 1]}"' * (row > 0)
+    return _model(reversion, volatility, np.sqrt(squares), expiries[:-1].tolist())
 
 
-def _implied_sigma(basket: Basket, row: int, reversion: float) -> float | None:
-    """The constant sigma that reprices one swaption."""
-    from scipy.optimize import brentq
+def _model(reversion: float, volatility: str, values: Floats, times: Sequence[float] = ()) -> HullWhite:
+    if volatility == "sigma":
+        return HullWhite(reversion=reversion, sigma=tuple(values.tolist()), times=tuple(times))
+    return HullWhite(reversion=reversion, alpha=tuple(values.tolist()), times=tuple(times))
 
-    def error(sigma: float) -> float:
-        model = HullWhite(reversion=reversion, sigma=(sigma,))
-        return float(basket.model_prices(model, slice(row, row + 1))[0] - basket.market_prices[row])
 
-    for highest in (0.03, 0.2, _SIGMAS[1]):
-        if error(highest) > 0:
-            return float(brentq(error, 0.0, highest, xtol=1e-15))
-    return None
+def _implied_sigmas(basket: Basket, reversion: float) -> Floats:
+    """For each swaption, the constant sigma that reprices it, or NaN if there is none.
+
+    Prices are nearly proportional to sigma, so secants through the origin and on converge in a few steps.
+    One that would leave the bracket halves it instead.
+    """
+    unit = loadings(HullWhite(reversion=reversion, sigma=(1.0,)), basket.expiries[:, None], basket.payments)
+    market = basket.market_prices
+    low, high = np.zeros(market.size), np.full(market.size, _SIGMAS[1])
+    before, error_before, sigmas = low, -market, np.full(market.size, 0.01)
+    found = np.full(market.size, np.nan)
+    for _ in range(60):
+        errors = option_prices(basket.values, sigmas[:, None] * unit) - market
+        low, high = np.where(errors < 0, sigmas, low), np.where(errors < 0, high, sigmas)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            secant = sigmas - errors * (sigmas - before) / (errors - error_before)
+        settled = np.isnan(found) & (np.abs(secant - sigmas) <= 1e-10 * sigmas)
+        found[settled] = secant[settled]
+        if not np.isnan(found).any():
+            break
+        before, error_before = sigmas, errors
+        sigmas = np.where((low < secant) & (secant < high), secant, (low + high) / 2)
+    return found

@@ -105,7 +105,7 @@ def test_a_shift_reruns_only_the_readers_of_its_quotes(tmp_path, pattern, expect
         (lambda: nodes({"curve/GBP/swap/1Y": 0.0}).discount("GBP"), "needs .* swap quotes but no index"),
         (
             lambda: nodes(curves={"EUR-ESTR": {"discount": "EUR-EURIBOR-6M"}}).discount("EUR"),
-            "needs curves that discount each other",
+            "needs curves that are built on each other: EUR-ESTR -> EUR-EURIBOR-6M -> EUR-ESTR",
         ),
         (lambda: nodes().spot("JPY", "EUR"), "needs the price of JPY in EUR.*fx/JPYEUR"),
         (lambda: nodes().survival("acme", "EUR"), 'needs credit quotes for "acme".*Did you mean "ACME"'),

@@ -6,15 +6,22 @@ import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.market_cases import TODAY, YEARLY, flat_curve, ql_date, ql_flat, reference, years
+from tests.market_cases import TODAY, YEARLY, built_curve, flat_curve, ql_date, ql_flat, reference, years
+from xvagraph import Market
 from xvagraph._errors import InputError
 from xvagraph.dates._tenors import day_number
 from xvagraph.inputs._conventions import INDICES
-from xvagraph.nodes.market._bootstrap import curve
 from xvagraph.nodes.market._swaps import standard_swaps
 
 RATES = {"1Y": 0.021, "18M": 0.0205, "2Y": 0.022, "5Y": 0.025, "10Y": 0.029, "20Y": 0.031, "30Y": 0.028}
 INTERPOLATIONS = ["log_linear", "linear_zero", "stepwise_zero"]
+
+
+def curve(quotes, today, interpolation=None, index=None, discount=None):
+    spec = {"interpolation": interpolation, "index": [index.name] if index else [], "discount": "X"}
+    if discount:
+        quotes, spec["discount"] = quotes | {"curve/D/zero/365D": -discount.log_discounts[0]}, "D"
+    return built_curve(Market(date=today, quotes=quotes, curves={"X": spec}, indices=[YEARLY]), "X")
 
 
 @pytest.mark.parametrize(
@@ -31,7 +38,7 @@ def test_interpolation_and_extrapolation(interpolation, minus_logs):
         f"curve/X/zero/{years(1)}": 0.02,
         f"curve/X/discount/{TODAY}": 1.0,
     }
-    built = curve.function(quotes, TODAY, interpolation)
+    built = curve(quotes, TODAY, interpolation)
     assert -np.log(built.discount(np.array([0, 0.5, 1, 2, 3, 4]))) == pytest.approx(minus_logs, abs=1e-15)
 
 
@@ -40,7 +47,7 @@ def test_swaps_on_every_payment_date_give_the_textbook_recursion():
     for rate in rates:
         expected.append((1 - rate * sum(expected)) / (1 + rate))
     quotes = {f"curve/X/swap/{years(n)}": rate for n, rate in enumerate(rates, start=1)}
-    built = curve.function(quotes, TODAY, index=YEARLY)
+    built = curve(quotes, TODAY, index=YEARLY)
     assert built.discount(np.arange(1.0, 5.0)) == pytest.approx(expected, abs=1e-14)
 
 
@@ -49,7 +56,7 @@ def test_axelssons_sparse_swaps():
     quotes = {
         f"curve/X/swap/{years(n)}": rate for n, rate in zip(swaps["years"], swaps["rates"], strict=True)
     }
-    built = curve.function(quotes, TODAY, index=YEARLY)
+    built = curve(quotes, TODAY, index=YEARLY)
     assert built.discount(np.array([5.0, 30.0])) == pytest.approx([0.8522572996, 0.2258945253], abs=5e-11)
 
 
@@ -67,7 +74,7 @@ def test_an_overnight_curve_equals_quantlibs():
         for tenor, rate in RATES.items()
     ]
     quotes = {f"curve/X/swap/{tenor}": rate for tenor, rate in RATES.items()}
-    ours, theirs = ql_discounts(helpers, curve.function(quotes, TODAY, index=INDICES["EUR-ESTR"]))
+    ours, theirs = ql_discounts(helpers, curve(quotes, TODAY, index=INDICES["EUR-ESTR"]))
     assert ours == pytest.approx(theirs, abs=1e-11)
 
 
@@ -84,7 +91,7 @@ def test_a_term_curve_equals_quantlibs(discount_rate):
     ]
     quotes = {f"curve/X/swap/{tenor}": rate for tenor, rate in RATES.items()}
     discount = discount_rate and flat_curve(discount_rate)
-    built = curve.function(quotes, TODAY, index=INDICES["EUR-EURIBOR-6M"], discount=discount)
+    built = curve(quotes, TODAY, index=INDICES["EUR-EURIBOR-6M"], discount=discount)
     ours, theirs = ql_discounts(helpers, built)
     assert ours == pytest.approx(theirs, abs=1e-11)
 
@@ -104,7 +111,7 @@ def test_mixed_quotes_reprice(today, index_name, interpolation, level, moves, du
     quotes = {f"curve/X/swap/{tenor}": rate for tenor, rate in rates.items()}
     quotes |= {f"curve/X/zero/{years(7)}": level, "curve/X/discount/73D": 0.999}
 
-    built = curve.function(quotes, today, interpolation, index, discount)
+    built = curve(quotes, today, interpolation, index, discount)
 
     assert built.discount(np.array([0.2, 7.0])) == pytest.approx([0.999, np.exp(-7 * level)], abs=1e-14)
     swaps = standard_swaps({tenor: (day_number(today), tenor) for tenor in rates}, today, index)
@@ -126,4 +133,4 @@ def test_mixed_quotes_reprice(today, index_name, interpolation, level, moves, du
 )
 def test_impossible_quotes_are_named(quotes, message):
     with pytest.raises(InputError, match=message):
-        curve.function(quotes, TODAY, index=YEARLY)
+        curve(quotes, TODAY, index=YEARLY)

@@ -159,7 +159,7 @@ def test_a_basket_between_quotes_interpolates_the_volatility():
 
 def test_volatilities_of_two_kinds_are_never_averaged():
     surface = Surface({"swaption/EUR/normal/1Y/5Y": 0.01, "swaption/EUR/lognormal/1Y/10Y": 0.3}, TODAY)
-    assert surface.volatility(365, 120) == (0.3, True)
+    assert surface.volatility(365, 120) == (0.3, True, 0)
     with pytest.raises(InputError, match="different kinds"):
         surface.volatility(365, 84)
 
