@@ -28,7 +28,7 @@ app = typer.Typer(
 cache_app = typer.Typer(help="Look after a store of results.", no_args_is_help=True, rich_markup_mode=None)
 app.add_typer(cache_app, name="cache")
 
-JobPath = Annotated[Path, Argument(metavar="JOB", help="A job.toml, or its folder.")]
+JobPath = Annotated[Path, Argument(metavar="JOB", help="A job.toml or ORE's ore.xml, or its folder.")]
 Cache = Annotated[
     str | None, Option(metavar="DIR_OR_URL", help=f"The store of results. [default: {_CACHE} beside JOB]")
 ]
@@ -39,6 +39,9 @@ Paths = Annotated[int | None, Option(metavar="N", help="The number of paths, ins
 Seed = Annotated[int | None, Option(metavar="N", help="The seed, instead of the job's.")]
 Trades = Annotated[Path | None, Option(metavar="FILE", help="The trades, instead of the job's.")]
 Quotes = Annotated[Path | None, Option(metavar="FILE", help="The quotes, instead of the job's.")]
+Skip = Annotated[
+    bool, Option("--skip-unsupported", help="Leave out, and list, the ORE trades that cannot be priced.")
+]
 Store = Annotated[str | None, Argument(metavar="[DIR_OR_URL]", help=f"The store. [default: ./{_CACHE}]")]
 StoreOption = Annotated[str | None, Option("--cache", metavar="DIR_OR_URL", help="The store, as an option.")]
 
@@ -100,6 +103,7 @@ def run(
     seed: Seed = None,
     trades: Trades = None,
     market: Quotes = None,
+    skip: Skip = False,
 ) -> None:
     """Compute exposures, CVA and DVA, and the martingale tests."""
     from xvagraph.graph._engine import Engine
@@ -109,7 +113,7 @@ def run(
     from xvagraph.pipelines._results import computed
     from xvagraph.pipelines._xva import xva
 
-    job = _job(job_path, trades, market, paths, seed)
+    job = _job(job_path, trades, market, paths, seed, skip)
     check_writable(out, OUTPUTS, inputs=job._paths.values())
     store = _store(job, cache, no_cache)
     if store is not None and "://" not in store:
@@ -126,6 +130,7 @@ def run(
     command += [
         word for flag, value in flags.items() if value is not None for word in (f"--{flag}", str(value))
     ]
+    command += ["--skip-unsupported"] * skip
     write_together(out, outputs(job, results, shlex.join(command)))
     print_summary(job, results, out)
 
@@ -141,18 +146,19 @@ def plan(
     seed: Seed = None,
     trades: Trades = None,
     market: Quotes = None,
+    skip: Skip = False,
     draw: Annotated[Path | None, Option(metavar="FILE.svg", help="Also draw the graph.")] = None,
 ) -> None:
     """Show what a run would compute and why, what it would reuse, and its memory."""
     import os
 
     from xvagraph.graph._engine import Engine
-    from xvagraph.pipelines._console import size
+    from xvagraph.pipelines._console import print_omissions, size
     from xvagraph.pipelines._folders import check_writable, write_together
     from xvagraph.pipelines._results import wanted
     from xvagraph.pipelines._xva import xva
 
-    job = _job(job_path, trades, market, paths, seed)
+    job = _job(job_path, trades, market, paths, seed, skip)
     if draw is not None:
         if draw.suffix.lower() != ".svg":
             raise InputError(f"--draw writes SVG, so its file must end in .svg, unlike {draw}.")
@@ -165,6 +171,7 @@ def plan(
     with Engine(store) as engine:
         planned = engine.plan(wanted(graph))
     print(planned)
+    print_omissions(job)
     tasks = workers or (1 if scheduler else os.cpu_count() or 1)
     print(f"Expected memory: about {size(graph._expected_memory(tasks))}{' a worker' if scheduler else ''}.")
     if draw is not None:
@@ -172,12 +179,39 @@ def plan(
         print(f"Drew the graph in {draw}.")
 
 
-def _job(path: Path, trades: Path | None, market: Path | None, paths: int | None, seed: int | None) -> "Job":
+@app.command()
+def convert(
+    job_path: JobPath,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for job.toml and its tables.")],
+    paths: Paths = None,
+    seed: Seed = None,
+    trades: Trades = None,
+    market: Quotes = None,
+    skip: Skip = False,
+) -> None:
+    """Write a job, such as ORE's, as job.toml and four CSV files. No file is overwritten."""
+    from xvagraph.pipelines import _convert
+    from xvagraph.pipelines._console import print_omissions
+
+    job = _job(job_path, trades, market, paths, seed, skip)
+    names = _convert.convert(job, out)
+    print_omissions(job)
+    print(f"Wrote {', '.join(names)} to {out}.")
+
+
+def _job(
+    path: Path,
+    trades: Path | None,
+    market: Path | None,
+    paths: int | None,
+    seed: int | None,
+    skip: bool = False,
+) -> "Job":
     from dataclasses import replace
 
     from xvagraph.pipelines._job import read_job
 
-    job = read_job(path, trades=trades, market=market)
+    job = read_job(path, trades=trades, market=market, skip_unsupported=skip)
     changes = {name: value for name, value in (("paths", paths), ("seed", seed)) if value is not None}
     return replace(job, simulation=job.simulation.replace(**changes)) if changes else job
 
@@ -187,7 +221,20 @@ def _store(job: "Job", cache: str | None, no_cache: bool) -> str | None:
         raise InputError("--cache and --no-cache contradict each other. Give one of them.")
     if cache == "":
         raise InputError("--cache is empty. Name a folder or a URL, or give --no-cache.")
-    return None if no_cache else cache or str(job._paths["job"].parent / _CACHE)
+    if no_cache or cache:
+        return cache
+    from xvagraph.pipelines._folders import check_writable
+
+    beside = job._paths["job"].parent / _CACHE
+    try:
+        check_writable(beside, ())
+    except InputError:
+        print(
+            f"Note: {beside} cannot be written, so no results are kept. Name a store with --cache.",
+            file=sys.stderr,
+        )
+        return None
+    return str(beside)
 
 
 def _location(argument: str | None, option: str | None) -> str:

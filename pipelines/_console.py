@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _MOST_SETS = 20
 _MOST_BREACHES = 10
+_MOST_SKIPPED = 20
 _COLUMNS = {"npv": "NPV", "cva": "CVA", "cva_se": "s.e.", "dva": "DVA", "dva_se": "s.e."}
 
 
@@ -75,11 +76,24 @@ def print_summary(job: "Job", results: "Results", out: Path) -> None:
         print(_breach(breach))
     if len(breaches) > _MOST_BREACHES:
         print(f"  ... and {len(breaches) - _MOST_BREACHES:,} more, in martingale.csv.")
+    print_omissions(job)
     for warning in results.warnings:
         print(f"Warning: {warning}")
     ran = sum(step.status == "computed" for step in results.steps)
     print(f"Nodes: {ran:,} computed, {len(results.steps) - ran:,} reused, in {results.seconds:.1f} s.")
     print(f"Wrote {out / 'report.html'} and the tables beside it.")
+
+
+def print_omissions(job: "Job") -> None:
+    """What the job's files ask for that is not done."""
+    if job.skipped:
+        print(f"Skipped as unsupported, and left out of every figure: {len(job.skipped):,} trades.")
+    for each in job.skipped[:_MOST_SKIPPED]:
+        print(f"  {each.trade}: {each.reason}")
+    if len(job.skipped) > _MOST_SKIPPED:
+        print(f"  ... and {len(job.skipped) - _MOST_SKIPPED:,} more, which a run lists in skipped.csv.")
+    for warning in job.warnings:
+        print(f"Warning: {warning}")
 
 
 def _breach(test: Mapping[Any, Any]) -> str:

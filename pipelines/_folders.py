@@ -58,6 +58,16 @@ def write_together(folder: Path, texts: Mapping[str, str]) -> None:
         ) from None
 
 
+def write_new(folder: Path, texts: Mapping[str, str]) -> None:
+    """As `write_together`, but writes nothing if one of the names is taken."""
+    if taken := [name for name in texts if os.path.lexists(folder / name)]:
+        raise InputError(
+            f"{folder} already holds {', '.join(taken)}. Nothing was written: name another folder."
+        )
+    check_writable(folder, texts)
+    write_together(folder, texts)
+
+
 def _swap(folder: Path, staging: Path, names: list[str]) -> None:
     try:
         # All the old files leave first, so that not even a kill can mix two runs in one folder.

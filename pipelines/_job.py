@@ -17,6 +17,9 @@ from xvagraph.files._market import FIXINGS, QUOTES, read_fixings, read_quotes
 from xvagraph.files._netting_sets import NETTING_SETS, read_netting_sets
 from xvagraph.files._table import Source, Table, read_table
 from xvagraph.files._trades import TRADES, read_trades
+from xvagraph.files.ore._job import read_ore_job
+from xvagraph.files.ore._portfolio import Skipped
+from xvagraph.files.ore._xml import is_xml
 from xvagraph.inputs._book import Book, consistent
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._quotes import parse_quote
@@ -29,6 +32,8 @@ class Job:
     """The inputs of a run.
 
     `hashes` has the SHA-256 of each file, as "job", "trades", "netting_sets", "market" and "fixings".
+    An ORE job has more. It may also have `skipped` trades, each with its `trade`, `netting_set`,
+    `counterparty` and `reason`, and `warnings` about what it asks for that is not done.
     """
 
     book: Book
@@ -37,6 +42,8 @@ class Job:
     hashes: Mapping[str, str] = field(default_factory=FrozenMap, compare=False, repr=False)
     #: Where each of those was read from. A DataFrame has no entry.
     _paths: Mapping[str, Path] = field(default_factory=FrozenMap, compare=False, repr=False)
+    skipped: tuple[Skipped, ...] = field(default=(), kw_only=True)
+    warnings: tuple[str, ...] = field(default=(), compare=False, kw_only=True)
 
 
 @contextmanager
@@ -59,14 +66,19 @@ def read_job(
     netting_sets: "Source | None" = None,
     market: "Source | None" = None,
     fixings: "Source | None" = None,
+    skip_unsupported: bool = False,
 ) -> Job:
-    """Read a job file, or the `job.toml` of a folder, and the tables that it names.
+    """Read a job file or ORE's `ore.xml`, or the folder of one, and the files that it names.
 
-    A table given here, as a path or a pandas DataFrame, is read instead of the job's own.
+    A table given here, as a path or a pandas DataFrame, is read instead of the job's own. For an ORE job it is
+    a path to a file in ORE's format, and `skip_unsupported` lists the trades that cannot be priced in
+    `Job.skipped` instead of refusing them.
     Raises one `InputError` that lists every problem found, in all the files.
     """
-    path = Path(path)
-    path = path / "job.toml" if os.path.isdir(path) else path  # noqa: PTH112 (Path.is_dir can raise)
+    path = _job_file(Path(path))
+    if is_xml(path):
+        replaced = {"trades": trades, "netting_sets": netting_sets, "market": market, "fixings": fixings}
+        return _ore_job(path, {k: v for k, v in replaced.items() if v is not None}, skip_unsupported)
     problems = Problems()
     settings = read_job_file(path, problems)
 
@@ -99,6 +111,40 @@ def read_job(
         )
     hashes = {"job": settings.digest} | {name: table.digest for name, table in tables.items()}
     return Job(book, quoted, settings.simulation, FrozenMap(hashes), FrozenMap(paths))
+
+
+def _job_file(path: Path) -> Path:
+    if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir can raise)
+        return path
+    usual = [path / name for name in ("job.toml", "ore.xml", "Input/ore.xml", "inputs/ore.xml")]
+    return next(filter(os.path.lexists, usual), usual[0])
+
+
+def _ore_job(path: Path, replaced: Mapping[str, "Source"], skip: bool) -> Job:
+    paths = {}
+    for name, source in replaced.items():
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(
+                f"`{name}` of an ORE job must be the path of a file in ORE's format. "
+                "To work with tables, write the job as tables first, with `xvagraph convert`."
+            )
+        paths[name] = Path(source)
+    problems = Problems()
+    job = read_ore_job(path, paths, skip, problems)
+    if job.book is None or job.market is None or job.simulation is None:
+        raise InputError(*problems)
+    if problems:
+        further = problems_of(job.book, job.market, job.simulation) if job.is_whole else []
+        raise InputError(*problems, *further)
+    return Job(
+        job.book,
+        job.market,
+        job.simulation,
+        FrozenMap({name: digest for name, (_, digest) in job.files.items()}),
+        FrozenMap({name: file for name, (file, _) in job.files.items()}),
+        skipped=tuple(job.skipped),
+        warnings=tuple(dict.fromkeys(job.warnings)),
+    )
 
 
 def _book(tables: dict[str, Table], bank: str | None, problems: Problems) -> Book | None:

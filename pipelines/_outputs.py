@@ -2,12 +2,15 @@
 
 import json
 import platform
+from collections import Counter
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from xvagraph.files._text import guarded
+from xvagraph.files._writing import skipped_csv
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._report import report
 from xvagraph.pipelines._results import Results, table
@@ -21,30 +24,44 @@ OUTPUTS = (
     "npv.csv",
     "martingale.csv",
     "calibration.csv",
+    "skipped.csv",
     "report.html",
     "run.json",
 )
 
 _FIGURES = ("npv", "cva", "cva_se", "dva", "dva_se")
 _LIBRARIES = ("xvagraph", "numpy", "scipy", "pandas", "xarray", "dask", "distributed", "zarr", "QuantLib")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def outputs(job: Job, results: Results, command: str) -> dict[str, str]:
     """The text of each of `OUTPUTS`. `command` is the command line that repeats the run."""
     record = _record(job, results, command)
-    fits = _calibrations(results)
+    tables = (
+        table(results.adjustments, "netting_set", "counterparty", *_FIGURES),
+        table(results.counterparties, "counterparty", *_FIGURES),
+        table(results.exposure, "netting_set", "date", "epe", "ene", "pfe", "time"),
+        table(results.npv, "trade", "netting_set", "npv"),
+        table(results.martingale_tests, "test", "subject", "verdict"),
+        _calibrations(results),
+    )
     texts = (
-        _csv(table(results.adjustments, "netting_set", "counterparty", *_FIGURES)),
-        _csv(table(results.counterparties, "counterparty", *_FIGURES)),
-        _csv(table(results.exposure, "netting_set", "date", "epe", "ene", "pfe", "time")),
-        _csv(table(results.npv, "trade", "netting_set", "npv")),
-        _csv(table(results.martingale_tests, "test", "subject", "verdict")),
-        _csv(fits),
+        *(_csv(_marked(each, job)) for each in tables),
+        skipped_csv(job.skipped),
         report(results, record),
         json.dumps(record, indent=1, allow_nan=False) + "\n",
     )
     return dict(zip(OUTPUTS, texts, strict=True))
+
+
+def _marked(frame: pd.DataFrame, job: Job) -> pd.DataFrame:
+    """If trades were skipped, each row says how many its netting set lacks, else its counterparty or the book."""
+    if not job.skipped:
+        return frame
+    for owner in ("netting_set", "counterparty"):
+        if owner in frame:
+            counts = Counter(getattr(each, owner) for each in job.skipped)
+            return frame.assign(skipped_trades=[counts[name] for name in frame[owner]])
+    return frame.assign(skipped_trades=len(job.skipped))
 
 
 def _calibrations(results: Results) -> pd.DataFrame:
@@ -61,7 +78,7 @@ def _csv(frame: pd.DataFrame) -> str:
 
 
 def _as_text(value: object) -> object:
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+    return guarded(value) if isinstance(value, str) else value
 
 
 def _record(job: Job, results: Results, command: str) -> dict[str, Any]:
@@ -78,7 +95,8 @@ def _record(job: Job, results: Results, command: str) -> dict[str, Any]:
         "generator": simulation.generator,
         "pfe_quantile": simulation.pfe_quantile,
         "discounted_pfe": simulation.discounted_pfe,
-        "warnings": results.warnings,
+        "warnings": [*job.warnings, *results.warnings],
+        "skipped": [each._asdict() for each in job.skipped],
         "calibrations": {
             currency: {name: np.asarray(value).tolist() for name, value in fit.attrs.items()}
             for currency, fit in results.calibrations.items()

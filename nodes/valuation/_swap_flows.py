@@ -1,5 +1,6 @@
 """Coupons and notional exchanges of many swaps at once."""
 
+import datetime as dt
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any, NamedTuple, TypeAlias, cast
@@ -46,6 +47,8 @@ class _Legs(NamedTuple):
     dates: tuple[Ints, Ints, Ints, Ints]
     notional: _Steps
     rate: _Steps
+    #: The `dates` of the legs that list theirs.
+    listed: dict[int, Sequence[dt.date]]
 
     def each(self, values: Sequence[Any]) -> Any:
         """For each leg, the one of `values` that belongs to its terms."""
@@ -58,6 +61,7 @@ def swap_flows(context: Context, positions: Sequence[int]) -> Iterator[Columns]:
     if legs is None:
         return
     periods = schedules([each.rule for each in legs.terms], legs.code, *legs.dates)
+    periods = _cut_at_listed_dates(legs, periods)
     count = np.bincount(periods.leg, minlength=len(legs.code))
     _refuse_faults(context, legs, periods, count)
     number = np.arange(len(periods.leg)) - (np.cumsum(count) - count)[periods.leg]
@@ -77,6 +81,7 @@ def _legs(context: Context, positions: Sequence[int]) -> _Legs | None:
     rows: list[int] = []
     notionals: list[Sequence[float]] = []
     rates: list[Sequence[float]] = []
+    listed: dict[int, Sequence[dt.date]] = {}
     for position in positions:
         swap = cast(Swap, context.trades[position])
         key = terms_key(swap)
@@ -105,10 +110,12 @@ def _legs(context: Context, positions: Sequence[int]) -> _Legs | None:
             first = start if leg.first_date is None else day_number(leg.first_date)
             last = 0 if leg.last_date is None else day_number(leg.last_date)
             rows += code, position, start, origin, months, days, first, last, leg.last_date is None
+            if leg.dates:
+                listed[len(notionals)] = leg.dates
             notionals.append(leg.notional or swap.notional or ())
             rates.append(leg.rate or leg.spread or _NO_SPREAD)
             code += 1
-    return _columns(terms, rows, notionals, rates) if rows else None
+    return _columns(terms, rows, notionals, rates)._replace(listed=listed) if rows else None
 
 
 def _columns(
@@ -119,12 +126,34 @@ def _columns(
     )
     end = add_months(origin, months) + days
     dates = start, end, first, np.where(to_the_end, end, last)
-    return _Legs(terms, code, trade, dates, _steps(notionals), _steps(rates))
+    return _Legs(terms, code, trade, dates, _steps(notionals), _steps(rates), {})
 
 
 def _steps(values: list[Sequence[float]]) -> _Steps:
     size = np.fromiter(map(len, values), dtype=np.int64)
     return _Steps(np.fromiter(chain.from_iterable(values), dtype=np.float64), np.cumsum(size) - size, size)
+
+
+def _cut_at_listed_dates(legs: _Legs, periods: Periods) -> Periods:
+    """A leg that lists its dates has one period so far. Dates that roll onto one another are merged."""
+    owners, cuts = [], []
+    for leg, dates in legs.listed.items():
+        if leg in periods.faults:
+            continue
+        rule, days = legs.terms[legs.code[leg]].rule, np.array([day_number(each) for each in dates])
+        if days[0] <= legs.dates[0][leg] or days[-1] >= legs.dates[1][leg]:
+            periods.faults[leg] = "has `dates` that are not between its start and its end. Remove those."
+            continue
+        row = np.searchsorted(periods.leg, leg)
+        days = np.unique(calendar(rule.calendar).adjust(days, rule.roll))
+        cuts.append(days[(days > periods.start[row]) & (days < periods.end[row])])
+        owners.append(np.full(len(cuts[-1]), leg))
+    if not cuts:
+        return periods
+    owner = np.concatenate([periods.leg, *owners])
+    start, end = (np.concatenate([bounds, *cuts]) for bounds in (periods.start, periods.end))
+    start, end = (bounds[np.lexsort((bounds, owner))] for bounds in (start, end))
+    return Periods(np.sort(owner), start, end, periods.faults)
 
 
 def _refuse_faults(context: Context, legs: _Legs, periods: Periods, count: Ints) -> None:

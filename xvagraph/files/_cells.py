@@ -12,7 +12,7 @@ from xvagraph.files._dates import ORDERS, date, date_readings
 from xvagraph.files._numbers import FRACTIONS, MULTIPLES, number, spelling
 from xvagraph.files._reading import MOST_LIST_VALUES, Reading, setting
 from xvagraph.files._sheets import UNCALCULATED, Cell, Row, plain
-from xvagraph.files._text import cleaned, keyword, quoted
+from xvagraph.files._text import cleaned, keyword, quoted, unguarded
 from xvagraph.inputs._agreements import UNCOLLATERALISED
 
 #: Turns the clean, non-empty text of a cell into its value.
@@ -64,6 +64,7 @@ class Column:
         return value
 
     def text(self, text: str) -> str:
+        text = unguarded(text)
         return text if text.isprintable() else " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
 
     def group(self, text: str) -> str:
@@ -78,6 +79,9 @@ class Column:
 
     def date(self, text: str) -> dt.date:
         return date(text, lambda: self._date_orders)
+
+    def dates(self, text: str) -> tuple[dt.date, ...]:
+        return tuple(map(self.date, _listed(text)))
 
     def date_or_tenor(self, text: str) -> dt.date | str:
         return text if len(text) < 20 and _TENOR.fullmatch(text) else self.date(text)
@@ -178,7 +182,14 @@ class Column:
 
 
 def is_numeric(kind: Kind) -> bool:
-    return kind not in (Column.text, Column.group, Column.flag, Column.date, Column.date_or_tenor)
+    return kind not in (
+        Column.text,
+        Column.group,
+        Column.flag,
+        Column.date,
+        Column.dates,
+        Column.date_or_tenor,
+    )
 
 
 def _listed(text: str) -> list[str]:

@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 
 from xvagraph._errors import InputError, choices
@@ -16,25 +17,32 @@ _MARKS = (
 )
 _UNDECODED = re.compile("[\ud800-\udfff]+")
 _WESTERN = re.compile("[À-ÖØ-öø-ÿŠšŽžŒœ€£¥§°µ®©\u00a0\u2013\u2014\u2018\u2019\u201c\u201d]{1,2}")
+_FORMULA = re.compile("'*[-=+@\t\r]")
 _INVISIBLE = re.compile("[\x00\u200b\u200e\u200f\ufeff]|\x1b\\[[0-9;]{0,20}m")
 
 
 def file_bytes(path: Path, most: int) -> bytes:
     """The content of a file of up to `most` bytes."""
+    return b"".join(file_chunks(path, most, 2**24))
+
+
+def file_chunks(path: Path, most: int, chunk: int) -> Iterator[bytes]:
+    """The content of a file of up to `most` bytes, in pieces of `chunk` bytes."""
     try:
-        size = path.stat().st_size
+        size, read = path.stat().st_size, 0
         with path.open("rb") as file:
-            # A pipe has no size, so the read has a bound of its own.
-            data = b"" if size > most else file.read(size or most + 1)
+            # A pipe has no size, so the bytes are counted too.
+            while max(size, read) <= most and (data := file.read(chunk)):
+                read += len(data)
+                yield data
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. {_neighbours(path)}") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
-    if max(size, len(data)) > most:
+    if max(size, read) > most:
         raise InputError(
             f"{path} is larger than the limit of {most // 2**20} MB. Split it, or check the name."
         )
-    return data
 
 
 def _neighbours(path: Path) -> str:
@@ -50,9 +58,7 @@ def decoded(data: bytes, encoding: str | None = None) -> str:
     Bytes that are not UTF-8 stay as surrogates until `cleaned` meets them, so that an unknown code page
     matters only in a cell that is used.
     """
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if marked is None and b"\0" in data[:2] and data[:2] != b"\0\0":
-        marked = "utf-16-le" if data[0] else "utf-16-be"
+    marked = marked_encoding(data)
     if marked is None and encoding and not data.startswith(codecs.BOM_UTF8):
         # One setting serves all the files of a job, of which some may be UTF-8.
         marked = None if _is_utf8(data) else encoding
@@ -61,6 +67,14 @@ def decoded(data: bytes, encoding: str | None = None) -> str:
     except UnicodeError as error:
         raise InputError(f"the file is not valid {marked} ({error}). Save it as UTF-8.") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the first bytes show it."""
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if marked is None and b"\0" in data[:2] and data[:2] != b"\0\0":
+        marked = "utf-16-le" if data[0] else "utf-16-be"
+    return marked
 
 
 def _is_utf8(data: bytes) -> bool:
@@ -91,6 +105,16 @@ def _western(run: str, text: str) -> str:
         f"{quoted(text)} is neither UTF-8 nor Western European text. Save the file as UTF-8, or name its "
         f"code page: {setting('encoding', 'cp1251')}."
     )
+
+
+def guarded(text: str) -> str:
+    """Text for a CSV cell: an apostrophe keeps a spreadsheet from running it as a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unguarded(text: str) -> str:
+    """The inverse of `guarded`."""
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
 
 
 def keyword(text: str) -> str:

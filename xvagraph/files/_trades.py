@@ -19,6 +19,7 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(_SIDES, Column.rates_or_index),
     **dict.fromkeys(("start", "first_date", "last_date"), Column.date),
     **dict.fromkeys(("fixing_days", "payment_lag"), Column.count),
+    "dates": Column.dates,
     "rate": Column.rates,
     "spread": Column.spreads,
     "notional": Column.amounts,
@@ -174,6 +175,7 @@ _PRODUCTS: dict[str, tuple[type[Trade], Callable[[Terms], Terms]]] = {
     "fra": (FRA, _fra),
     "fx_forward": (FXForward, _fx_forward),
 }
+PRODUCT_OF = {cls: name for name, (cls, _) in _PRODUCTS.items()}
 _SWAP_NAMES = ("irs", "ois", "interestrateswap", "basisswap", "crosscurrencyswap", "xccy", "xccyswap", "ccs")
 _PRODUCT_NAMES = {keyword(name): name for name in _PRODUCTS} | dict.fromkeys(_SWAP_NAMES, "swap")
 

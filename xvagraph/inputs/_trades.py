@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from xvagraph._frozen import Frozen
+from xvagraph.dates._schedules import MOST_PERIODS
 from xvagraph.inputs._fields import (
     Amount,
     AnyCase,
@@ -54,6 +55,7 @@ class Leg(Frozen):
     `notional`, `rate` and `spread` take one value, or one for each period from the first; the last value
     continues. An overnight index compounds daily in arrears, with the spread added afterwards.
     `stub` places the odd period, unless `first_date` or `last_date` bound the regular ones.
+    `dates` takes the place of a `frequency`: it lists where periods meet, between the start and the end.
     """
 
     rate: Rates | None = None
@@ -73,6 +75,7 @@ class Leg(Frozen):
     stub: Annotated[Literal["short_first", "long_first", "short_last", "long_last"], AnyCase] = "short_first"
     first_date: Date | None = None
     last_date: Date | None = None
+    dates: Annotated[tuple[Date, ...], OneOrMany, Field(min_length=1, max_length=MOST_PERIODS)] | None = None
     fixing_days: Days | None = None
     payment_lag: Days | None = None
 
@@ -84,6 +87,10 @@ class Leg(Frozen):
             raise ValueError(
                 "a fixed leg takes no `spread` or `fixing_days`. Remove them, or give an `index`."
             )
+        if self.dates is not None:
+            if self.frequency not in (None, "once") or list(self.dates) != sorted(set(self.dates)):
+                raise ValueError("`dates` must rise, and take the place of a `frequency`. Correct them.")
+            self.__dict__["frequency"] = "once"
         if self.frequency == "once" and (self.first_date or self.last_date):
             raise ValueError('a leg that pays "once" has no `first_date` or `last_date`. Remove them.')
         return self

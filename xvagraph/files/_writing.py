@@ -1,0 +1,132 @@
+"""A book, a market and a simulation as the text of a job file and its four tables."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import tomli_w
+
+from xvagraph._errors import InputError
+from xvagraph._frozen import Frozen
+from xvagraph.files._job_file import TABLES, VERSION
+from xvagraph.files._market import FIXINGS, QUOTES
+from xvagraph.files._netting_sets import NETTING_SETS
+from xvagraph.files._table import Layout
+from xvagraph.files._text import guarded
+from xvagraph.files._trades import PRODUCT_OF, TRADES
+from xvagraph.files.ore._portfolio import Skipped
+from xvagraph.inputs._agreements import NettingSet
+from xvagraph.inputs._book import Book
+from xvagraph.inputs._market import Market
+from xvagraph.inputs._simulation import Simulation
+from xvagraph.inputs._trades import Leg, Trade
+
+Row = dict[str, Any]
+
+#: Leaves no number of the tables open to doubt.
+_READING = {"decimal": "point", "rates": "decimal", "spreads": "decimal"}
+
+
+def job_texts(
+    book: Book, market: Market, simulation: Simulation, notes: Iterable[str] = ()
+) -> dict[str, str]:
+    """The text of each file, by name. Numbers keep every digit. `notes` become comments of the job file."""
+    settings = _stated(market)
+    document = {
+        "version": VERSION,
+        "date": settings.pop("date"),
+        **({"bank": book.bank} if book.bank else {}),
+        "files": {name: f"{name}.csv" for name in TABLES},
+        "reading": _READING,
+        "simulation": _plain(simulation),
+        "market": {
+            name: _plain(value) for name, value in settings.items() if name not in ("quotes", "fixings")
+        },
+    }
+    fixings = (
+        {"index": index, "date": date, "value": rate}
+        for index, history in market.fixings.items()
+        for date, rate in history.rates.items()
+    )
+    comments = "".join(f"# {''.join(c if c.isprintable() else ' ' for c in note)}\n" for note in notes)
+    return {
+        "job.toml": comments + "\n" * bool(comments) + tomli_w.dumps(document),
+        "trades.csv": _csv(TRADES, map(_trade, book.trades)),
+        "netting_sets.csv": _csv(
+            NETTING_SETS, (row for each in book.netting_sets for row in _set_rows(each))
+        ),
+        "market.csv": _csv(
+            QUOTES, ({"quote": name, "value": value} for name, value in market.quotes.items())
+        ),
+        "fixings.csv": _csv(FIXINGS, fixings),
+    }
+
+
+def skipped_csv(skipped: Iterable[Skipped]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(guarded, row) for row in (Skipped._fields, *skipped))
+    return text.getvalue()
+
+
+def _stated(value: Frozen) -> Row:
+    """The fields that differ from their defaults."""
+    fields = type(value).model_fields
+    return {
+        name: each
+        for name, each in value._content().items()
+        if each != (fields[name].default_factory() if fields[name].default_factory else fields[name].default)  # type: ignore[call-arg,misc]
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Frozen):
+        return _plain(_stated(value))
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    return [_plain(each) for each in value] if isinstance(value, tuple) else value
+
+
+def _trade(trade: Trade) -> Row:
+    if type(trade) not in PRODUCT_OF:
+        raise InputError(f"{trade._where()} is a {type(trade).__name__}, which the trades table cannot hold.")
+    row: Row = {"trade": trade.id, "product": PRODUCT_OF[type(trade)]}
+    for name, value in _stated(trade).items():
+        if isinstance(value, Leg):
+            terms = _stated(value)
+            row[name] = terms.pop("rate", None) or terms.pop("index")
+            row |= {f"{name}_{term}": each for term, each in terms.items()}
+        elif name != "id":
+            row[name] = value
+    return row
+
+
+def _set_rows(netting_set: NettingSet) -> Iterator[Row]:
+    own = _stated(netting_set)
+    shared = {"netting_set": own.pop("id"), "counterparty": own.pop("counterparty")}
+    csa, groups = own.pop("csa", None), own.pop("collateral_groups", {})
+    yield shared | own | ({"csa": True, **_stated(csa)} if csa else {})
+    for name, terms in groups.items():
+        yield shared | {"collateral_group": name, "csa": True, **_stated(terms)}
+
+
+def _csv(layout: Layout, rows: Iterable[Row]) -> str:
+    cells = [{name: _cell(value) for name, value in row.items()} for row in rows]
+    used = {*layout.required, *(name for row in cells for name in row)}
+    text = io.StringIO()
+    writer = csv.DictWriter(text, [name for name in layout.kinds if name in used], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(cells)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return guarded(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, tuple):
+        return "|".join(
+            ":".join(map(_cell, each)) if isinstance(each, tuple) else _cell(each) for each in value
+        )
+    return str(value).removesuffix(".0")

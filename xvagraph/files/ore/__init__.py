@@ -1,0 +1,1 @@
+"""Reads the input files of ORE, the Open Source Risk Engine."""
