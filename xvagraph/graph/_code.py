@@ -8,6 +8,8 @@ import datetime as dt
 import dis
 import functools
 import importlib
+import inspect
+import itertools
 import logging
 import re
 import sys
@@ -18,6 +20,7 @@ from types import BuiltinFunctionType, CodeType, FunctionType, GenericAlias, Met
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel
 
 from xvagraph._errors import WiringError
 from xvagraph._frozen import Frozen
@@ -33,8 +36,11 @@ _PRINTABLE = (
     *(np.dtype, np.ufunc, Dims, logging.Logger),
 )
 #: Where decorators and descriptors keep the function that they wrap.
-_WRAPPED = ("__wrapped__", "__func__", "py_func", "pyfunc", "func", "fget")
+_WRAPPED = ("__wrapped__", "__func__", "py_func", "pyfunc", "func")
 _LOOKUP_BY_NAME = {"globals", "eval", "exec"}
+#: Among the names that a function uses, this one means that it may reach any member of a module.
+_ANY_NAME = "getattr"
+_METHODS = (FunctionType, staticmethod, classmethod, property)
 _GENERATED = {"__init__", "__repr__", "__eq__", "__hash__", "__setattr__", "__delattr__", "__replace__"}
 
 
@@ -75,7 +81,10 @@ class _Walk:
             )
             return f"{shape}{value.co_freevars}{self.text(value.co_consts, where)}"
         if isinstance(value, ModuleType):
-            return self._module(value, set())
+            if id(value) in self._seen:
+                return f"seen {self._seen[id(value)][0]}"
+            self._seen[id(value)] = len(self._seen), value
+            return self._module(value, {_ANY_NAME})
         if not callable(value) or is_record(value) or isinstance(value, Frozen):
             return self._data(value, where)
         if id(value) in self._seen:
@@ -85,7 +94,7 @@ class _Walk:
 
     def _callable(self, value: Any, where: str) -> str:
         if isinstance(value, Node):
-            return self.text(value.function, where)
+            return self.text((value.function, getattr(value, "_merge", None)), where)
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, type):
@@ -102,6 +111,10 @@ class _Walk:
         if library:
             if type(value).__module__ == "typing" or isinstance(value, GenericAlias | UnionType):
                 return repr(value)
+            if isinstance(value, functools.partialmethod):
+                return self.text((value.func, value.args, value.keywords), where)
+            if isinstance(value, property):
+                return self.text((value.fget, value.fset), where)
             for attribute in _WRAPPED:
                 if callable(wrapped := getattr(value, attribute, None)):
                     return library + self.text(wrapped, where)
@@ -139,11 +152,18 @@ class _Walk:
         used |= {f"import {module.__name__}": module for module in _imports(steps, scope)}
         if home and loaded & _LOOKUP_BY_NAME:
             used["its module"] = home
+        # Of a module that is handed on, or searched by name, any member may be used.
+        handed_on = {"its module"} | {
+            step.argval
+            for step, after in itertools.pairwise(each for each in steps if each.opname != "EXTENDED_ARG")
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF")
+            and after.opname not in ("LOAD_ATTR", "LOAD_METHOD")
+        }
         parts = [self.text((code, function.__defaults__, function.__kwdefaults__, vars(function)), name)]
         for key, value in used.items():
-            is_module = isinstance(value, ModuleType)
+            by_name = isinstance(value, ModuleType) and key not in handed_on
             parts.append(
-                self._module(value, names) if is_module else self.text(value, f"`{key}`, which {name} uses,")
+                self._module(value, names) if by_name else self.text(value, f"`{key}`, which {name} uses,")
             )
         return repr(parts)
 
@@ -153,7 +173,7 @@ class _Walk:
         # The file covers what is looked up by a computed name; the named members cover what they import.
         file = Path(getattr(module, "__file__", None) or "")
         parts = [files_digest([file], file.parent) if file.is_file() else ""]
-        wanted = vars(module).keys() if "getattr" in names else names & vars(module).keys()
+        wanted = vars(module).keys() if _ANY_NAME in names else names & vars(module).keys()
         for name in sorted(each for each in wanted if not each.startswith("__")):
             member = vars(module)[name]
             if not isinstance(member, ModuleType):
@@ -168,25 +188,36 @@ class _Walk:
             return f"{library}{cls.__module__}.{cls.__qualname__}"
         members: dict[str, Any] = {}
         for name, member in vars(cls).items():
-            if name in _GENERATED and dataclasses.is_dataclass(cls):
+            if name in _GENERATED and dataclasses.is_dataclass(cls) and not _is_written(member):
                 continue
             if type(member).__name__ in ("member_descriptor", "_tuplegetter", "getset_descriptor"):
                 continue
-            is_special = name.startswith(("_abc_", "model_")) or name[0] == name[-1] == "_"
+            is_special = name.startswith("_abc_") or name[0] == name[-1] == "_"
+            is_special |= name.startswith("model_") and issubclass(cls, BaseModel)
             if isinstance(member, cls):  # a member of an enum
                 members[name] = getattr(member, "value", name)
-            elif not is_special or isinstance(member, FunctionType):
+            elif not is_special or isinstance(member, _METHODS):
                 members[name] = member
         for field in dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ():
             defaults = (field.default, field.default_factory)
-            members[f"field {field.name}"] = [each for each in defaults if each is not dataclasses.MISSING]
+            # On a worker, the mark of no default is a copy.
+            members[f"field {field.name}"] = [
+                each for each in defaults if type(each) is not type(dataclasses.MISSING)
+            ]
         if issubclass(cls, Frozen):
             members["fields"] = [
                 (name, None if field.is_required() else field.get_default(call_default_factory=True))
                 for name, field in cls.model_fields.items()
             ]
         parts = [name + self.text(members[name], f"`{cls.__name__}.{name}`") for name in sorted(members)]
-        return f"{cls.__qualname__}{self.text(cls.__bases__, cls.__name__)}{parts}"
+        # Not the qualified name, which a class loses when it travels to a worker with its code.
+        return f"{cls.__name__}{self.text(cls.__bases__, cls.__name__)}{parts}"
+
+
+def _is_written(method: Any) -> bool:
+    """Whether a method of a dataclass is its author's, and not one that the decorator made."""
+    code = getattr(inspect.unwrap(method), "__code__", None)
+    return code is not None and "__create_fn__" not in code.co_qualname and code.co_name in _GENERATED
 
 
 def _is_filled(cell: Any) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xvagraph._frozen import Frozen, FrozenMap
-from xvagraph.graph._values import fields, is_record, rebuild, refusal
+from xvagraph.graph._values import fields, is_record, plain, rebuild, refusal
 
 _ALIGNMENT = 8
 
@@ -43,7 +43,7 @@ def _describe(value: Any, body: bytearray) -> Any:
     if isinstance(value, np.generic):
         return ["scalar", _describe(np.asarray(value), body)]
     if isinstance(value, np.ndarray):
-        if value.dtype.kind in "OUT":
+        if plain(value).dtype.kind in "OUT":
             return ["objects", value.dtype.char, value.shape, _describe(value.ravel().tolist(), body)]
         offset = len(body)
         body += np.ascontiguousarray(value).reshape(-1).view(np.uint8).data

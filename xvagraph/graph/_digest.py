@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xvagraph._frozen import Frozen, FrozenMap
-from xvagraph.graph._values import SCALARS, fields, is_own, is_record, refusal
+from xvagraph.graph._values import SCALARS, fields, is_own, is_record, plain, refusal
 
 #: Gives the digest of a user's function or class, with all the code that it calls.
 CodeDigest = Callable[[Any], str]
@@ -57,14 +57,19 @@ def _canonical(value: Any, found: dict[int, Any]) -> Any:
     if is_record(value):
         return _tagged(kind, fields(value), found)
     if callable(value):
-        found[id(value)] = value
-        return b"code %d" % list(found).index(id(value))
+        return _mention(value, found)
     raise refusal(value)
+
+
+def _mention(code: Any, found: dict[int, Any]) -> bytes:
+    """Stands for a function or class by its place in `found`, since two may share a name."""
+    found[id(code)] = code
+    return b"code %d" % list(found).index(id(code))
 
 
 def _tagged(kind: type, content: Any, found: dict[int, Any]) -> bytes:
     if not is_own(kind) and not kind.__module__.startswith("xarray."):
-        found[id(kind)] = kind
+        content = kind, content
     return sha(f"{kind.__module__}.{kind.__qualname__}{_canonical(content, found)!r}").encode()
 
 
@@ -76,14 +81,13 @@ def _frozen(value: Frozen, found: dict[int, Any]) -> bytes:
         inside: dict[int, Any] = {}
         remembered = _tagged(type(value), value._content(), inside), inside
         object.__setattr__(value, "_digest", remembered)
-    found.update(remembered[1])
-    return remembered[0]
+    if not remembered[1]:
+        return remembered[0]
+    return remembered[0] + b"".join(_mention(code, found) for code in remembered[1].values())
 
 
 def _array(array: Any, found: dict[int, Any]) -> bytes:
-    if isinstance(array, np.ma.MaskedArray):
-        raise refusal(array)
-    if array.dtype.kind in "OUT":
+    if plain(array).dtype.kind in "OUT":
         return sha(f"objects{array.shape}{_canonical(array.tolist(), found)!r}").encode()
     hasher = hashlib.sha256(f"{type(array).__name__}{array.dtype}{array.shape}".encode())
     hasher.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)

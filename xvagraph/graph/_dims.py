@@ -7,6 +7,8 @@ from typing import Annotated, Any, Union, get_args, get_origin
 
 import xarray as xr
 
+from xvagraph._errors import NodeError
+
 PATH = "path"
 
 
@@ -63,6 +65,20 @@ class Slot:
 def describe(value: Any) -> str:
     labelled = isinstance(value, xr.DataArray | xr.Dataset)
     return type(value).__name__ + (f" ({', '.join(map(str, value.dims))})" if labelled else "")
+
+
+def check_labels(name: str, first: xr.DataArray | xr.Dataset, block: xr.DataArray | xr.Dataset) -> None:
+    """Blocks are joined under the labels of the first, so all must have those."""
+    ours, theirs = (
+        {label: coord for label, coord in each.coords.variables.items() if PATH not in coord.dims}
+        for each in (first, block)
+    )
+    if (
+        {**first.sizes, PATH: 0} != {**block.sizes, PATH: 0}
+        or ours.keys() != theirs.keys()
+        or not all(ours[label].equals(theirs[label]) for label in ours)
+    ):
+        raise NodeError(f"The blocks of {name} differ in their labels. Only the paths may differ.")
 
 
 def slot(annotation: Any) -> Slot:

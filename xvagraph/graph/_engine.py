@@ -68,7 +68,7 @@ class Engine:
         def values(run: Run) -> Any:
             run.make_blocks([lazy for lazy in targets if lazy._blockwise], self._executor)
             found = run.values(targets)
-            return substitute(wanted, lambda lazy: copy.deepcopy(found[run.keys.key[lazy]]))
+            return substitute(wanted, lambda lazy: copy.deepcopy(found[run.keys.joined(lazy)]))
 
         return self._run(targets, values)
 
@@ -101,6 +101,8 @@ class Engine:
                 )
                 self._cache.learn(store.write([result], labelled=True))
             addresses = [self._cache.address(block_key(key, block)) for block in blocks(wanted)]
+            for address in filter(None, addresses):
+                store.read([address])  # plain xarray would take a lost chunk for NaN, so find damage now
             return [store.entry_url(address.entry) for address in addresses if address]
 
         return self._run([wanted], locations)
@@ -138,6 +140,7 @@ class Engine:
         self.close()
 
     def _run(self, targets: Sequence[Lazy[Any]], finish: Callable[[Run], T]) -> T:
+        self._log = ()
         self._cache.refresh(create=True)
         known = self._cache.entries()
         seconds: dict[str, float] = {}
@@ -159,6 +162,7 @@ class Engine:
                         "one place that this process and every worker can reach."
                     ) from damage
                 self._cache.refresh(create=True)
+        run.report(finished=True)
         keys = run.keys
         ran = {lazy: run.seconds[key] for lazy, key in keys.key.items() if key in run.seconds}
         self._log, changes = explain(keys, ran, self._cache.history)

@@ -4,8 +4,9 @@ A pack holds the results of one task end to end, since a Zarr array for each wou
 A tensor entry holds one labelled xarray object.
 """
 
+import base64
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +16,11 @@ from xvagraph.graph._codec import decode, encode
 
 _CHUNK_BYTES = 2**22
 _VALUES = "values"
+_LAYOUT = "xvagraph_layout"
+_DECODING = {
+    *("units", "calendar", "dtype", "coordinates", "scale_factor", "add_offset"),
+    *("missing_value", "_FillValue", "_Unsigned", "_Encoding"),
+}
 
 #: Where a result lies in its entry, and its CRC-32: (offset, length, checksum).
 Extent = tuple[int, int, int]
@@ -65,51 +71,84 @@ def write_tensor(url: str, value: xr.DataArray | xr.Dataset) -> Extent:
         # Written in the order in which it lies in memory, and so read back as its kernels want it.
         order = [value.dims[axis] for axis in np.argsort(value.values.strides, kind="stable")[::-1]]
         dataset = value.transpose(*order).to_dataset(name=_VALUES)
-        dataset.attrs["xvagraph_array"] = {"dims": list(value.dims), "name": value.name}
     else:
-        dataset = value.copy()
-    for name, variable in dataset.variables.items():
-        if variable.dtype.kind == "U":
-            dataset[name] = variable.astype(object)
-    dataset = dataset.drop_encoding()
+        dataset = value
+    # Zarr and xarray change the order of variables, the types of text and dates, and some attributes.
+    layout = {
+        "array": (value.dims, value.name) if isinstance(value, xr.DataArray) else None,
+        "attrs": dataset.attrs,
+        "coords": list(dataset.coords),
+        "variables": {
+            name: ("T" if each.dtype.kind == "T" else each.dtype.str, each.attrs)
+            for name, each in dataset.variables.items()
+        },
+    }
+    text = base64.b64encode(encode(layout)).decode()
+    plain = {
+        name: xr.Variable(
+            each.dims,
+            each.values.astype(object) if each.dtype.kind == "U" else each.values,
+            _shown(each.attrs),
+        )
+        for name, each in dataset.variables.items()
+    }
     encoding = {
         name: {"compressors": [Crc32cCodec()], "chunks": tuple(max(size, 1) for size in variable.shape)}
-        for name, variable in dataset.variables.items()
+        for name, variable in plain.items()
     }
     mode: Literal["w-"] = "w-"
-    dataset.to_zarr(
+    _assembled(plain, layout["coords"], {**_shown(dataset.attrs), _LAYOUT: text}).to_zarr(
         url, mode=mode, consolidated=False, encoding=encoding, write_empty_chunks=True, zarr_format=3
     )
-    return 0, 0, _checksum(dataset)
+    return 0, 0, _checksum(text, dataset.variables)
 
 
 def read_tensor(url: str, extent: Extent) -> xr.DataArray | xr.Dataset:
-    dataset: xr.Dataset = (
-        xr.open_zarr(url, consolidated=False, chunks=None, zarr_format=3).load().drop_encoding()
-    )
-    if _checksum(dataset) != extent[2]:
+    times = xr.coders.CFDatetimeCoder(time_unit="s")  # nanoseconds would not reach past the year 2262
+    stored = xr.open_zarr(url, consolidated=False, chunks=None, zarr_format=3, decode_times=times)
+    text = stored.attrs[_LAYOUT]
+    layout = decode(base64.b64decode(text))
+    variables = {
+        name: xr.Variable(stored.variables[name].dims, _as(stored.variables[name].values, dtype), attrs)
+        for name, (dtype, attrs) in layout["variables"].items()
+    }
+    if _checksum(text, variables) != extent[2]:
         raise ValueError("a chunk is missing or altered")
-    for name, variable in dataset.variables.items():
-        if variable.dtype.kind == "T":
-            dataset[name] = variable.astype(object)
-    layout = dataset.attrs.get("xvagraph_array")
-    if layout is None:
+    dataset = _assembled(variables, layout["coords"], layout["attrs"])
+    if layout["array"] is None:
         return dataset
-    array = dataset[_VALUES].transpose(*layout["dims"])
-    array.name = layout["name"]
+    dims, name = layout["array"]
+    array = dataset[_VALUES].transpose(*dims)
+    array.name = name
     return array
 
 
-def _checksum(dataset: xr.Dataset) -> int:
-    """A CRC-32 of names, labels and values that does not depend on how Zarr types text and dates."""
-    checksum = zlib.crc32(repr(dataset.attrs.get("xvagraph_array")).encode())
-    for name in sorted(dataset.variables, key=str):
-        variable = dataset.variables[name]
+def _as(values: Any, dtype: str) -> Any:
+    values = values.astype(object) if values.dtype.kind == "T" else values
+    return values.astype(dtype, copy=False)
+
+
+def _assembled(variables: Mapping[Any, xr.Variable], coords: Any, attrs: Any) -> xr.Dataset:
+    data = {name: each for name, each in variables.items() if name not in coords}
+    return xr.Dataset(data, {name: variables[name] for name in coords}, attrs)
+
+
+def _shown(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """The attributes that other readers see: plain ones, which cannot change how xarray decodes values."""
+    return {
+        name: each
+        for name, each in attrs.items()
+        if type(name) is str and type(each) in (str, int, float, bool) and name not in _DECODING
+    }
+
+
+def _checksum(layout: str, variables: Mapping[Any, xr.Variable]) -> int:
+    checksum = zlib.crc32(layout.encode())
+    for variable in variables.values():
         values = variable.values
-        checksum = zlib.crc32(f"{name}{variable.dims}{variable.shape}".encode(), checksum)
+        checksum = zlib.crc32(f"{variable.dims}{variable.shape}".encode(), checksum)
         if values.dtype.kind in "OUT":
             checksum = zlib.crc32(repr(values.tolist()).encode(), checksum)
         else:
-            values = values.astype("datetime64[s]") if values.dtype.kind == "M" else values
             checksum = zlib.crc32(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data, checksum)
     return checksum

@@ -36,6 +36,8 @@ class Keys:
         self.code = CodeDigests()
         self.key: dict[Lazy[Any], str] = {}
         self.token: dict[Lazy[Any], str] = {}
+        #: The functions and classes that each node runs or is passed, each with its digest.
+        self.codes: dict[Lazy[Any], tuple[tuple[Any, str], ...]] = {}
         self._waiting = self.order
         seen: Counter[str] = Counter()
         self.name: dict[Lazy[Any], str] = {}
@@ -61,6 +63,10 @@ class Keys:
         self._waiting = waiting
         return missing
 
+    def joined(self, lazy: Lazy[Any]) -> str:
+        """Names a result with all its blocks. One key serves any number of paths, so the key alone cannot."""
+        return f"{self.key[lazy]} on {lazy._paths}" if lazy._blockwise else self.key[lazy]
+
     def _key(self, lazy: Lazy[Any]) -> str:
         node = lazy._node
         # The NUL keeps the token of an input apart from any text that a user would pass.
@@ -70,7 +76,15 @@ class Keys:
             if name not in node._block_parameters
         }
         gathered = None if lazy._blockwise else lazy._paths
-        return sha(f"{self._code_of(lazy)}{digest(arguments, self.code)}{gathered}{lazy._blockwise}")
+        codes = [(node.function, self._code_of(lazy))]
+
+        def noting(code: Any) -> str:
+            codes.append((code, self.code(code)))
+            return codes[-1][1]
+
+        given = digest(arguments, noting)
+        self.codes[lazy] = tuple(codes)
+        return sha(f"{codes[0][1]}{given}{gathered}{lazy._blockwise}{node._summarises}{node._result}")
 
     def _code_of(self, lazy: Lazy[Any]) -> str:
         try:

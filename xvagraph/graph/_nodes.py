@@ -6,9 +6,11 @@ import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Generic, TypeVar, get_type_hints, overload
 
+import xarray as xr
+
 from xvagraph._errors import WiringError
 from xvagraph.graph._blocks import Block, Paths
-from xvagraph.graph._dims import Slot, describe, slot
+from xvagraph.graph._dims import PATH, Slot, describe, slot
 from xvagraph.graph._values import is_own, snapshot
 
 T = TypeVar("T")
@@ -35,6 +37,13 @@ class Lazy(Generic[T_co]):
         #: The paths that this result has, or that it gathers from its inputs.
         self._paths: Paths | None = spans.pop() if spans else None
         self._blockwise: bool = self._paths is not None and node._runs_by_block
+        if self._blockwise:
+            for name, value in arguments.items():
+                if _has_whole_paths(value):
+                    raise WiringError(
+                        f"{self.name} runs on one block of paths at a time, but `{name}` has paths that do not "
+                        "come in blocks. Rename that dimension, and slice it in a node that takes a Block."
+                    )
 
     @property
     def name(self) -> str:
@@ -55,6 +64,14 @@ class Lazy(Generic[T_co]):
         raise WiringError(
             f"{self.name} has no value yet. Compute it with an Engine, or use it inside a node."
         )
+
+
+def _has_whole_paths(value: Any) -> bool:
+    if isinstance(value, Lazy):
+        return not value._blockwise and value._node._result.has_paths
+    if type(value) in (list, tuple, dict):
+        return any(map(_has_whole_paths, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, xr.DataArray | xr.Dataset) and PATH in value.dims
 
 
 def lazies(value: Any) -> Iterator[Lazy[Any]]:
@@ -174,8 +191,12 @@ class _Reduction(Node[T_co]):
         self._summary._address = (*self._address, "_summary")
 
     def __call__(self, *args: Any, **kwargs: Any) -> Lazy[T_co]:
-        summary = self._summary[self._label](*args, **kwargs)
-        return self._merge[self._label](summary if summary._blockwise else [summary])
+        return merged(self._merge[self._label], self._summary[self._label](*args, **kwargs))
+
+
+def merged(merge: Node[T], summary: Any) -> Lazy[T]:
+    """The merge of a reduction. A summary of inputs that do not come in blocks is the only one."""
+    return merge(summary if isinstance(summary, Lazy) and summary._blockwise else [summary])
 
 
 def _own_node(address: tuple[str, ...]) -> Any:

@@ -16,7 +16,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from xvagraph._errors import InputError
 from xvagraph.graph._blocks import Block
 from xvagraph.graph._cache import Cache
-from xvagraph.graph._dims import PATH
+from xvagraph.graph._dims import PATH, check_labels
 from xvagraph.graph._executors import Executor
 from xvagraph.graph._keys import Keys, block_key, node_key
 from xvagraph.graph._layout import TASK_SIZE, groups
@@ -37,7 +37,8 @@ class Run:
         self._problems: dict[str, tuple[str, ...]] = {}
         self._returned: set[str] = set()
         self._lock = threading.Lock()
-        self._path_tasks = self._path_tasks_done = 0
+        self._path_tasks = self._path_tasks_done = self._reported = 0
+        self._on_paths = False
 
     def missing(self) -> list[Lazy[Any]]:
         """The whole results whose keys are known and that are nowhere to be found, one for each key."""
@@ -59,12 +60,14 @@ class Run:
             self._run_whole(pathless or missing, executor)
             self._release_blocks()
         self._raise_problems()
-        self._report()
 
     def values(self, lazies: Iterable[Lazy[Any]]) -> dict[str, Any]:
-        """Results that exist, by key. Blocks come joined into a tensor, or as a list of summaries."""
-        by_key = {self.keys.key[lazy]: lazy for lazy in lazies}
-        parts = {key: [block_key(key, block) for block in blocks(lazy)] for key, lazy in by_key.items()}
+        """Results that exist, by `Keys.joined`. Blocks come as one tensor, or as a list of summaries."""
+        by_key = {self.keys.joined(lazy): lazy for lazy in lazies}
+        parts = {
+            key: [block_key(self.keys.key[lazy], block) for block in blocks(lazy)]
+            for key, lazy in by_key.items()
+        }
         self._load(part for each in parts.values() for part in each)
         found = {}
         for key, lazy in by_key.items():
@@ -72,7 +75,7 @@ class Run:
             if not lazy._blockwise:
                 found[key] = values[0]
             else:
-                found[key] = values if lazy._node._summarises else xr.concat(values, PATH, **_SAME_LABELS)
+                found[key] = values if lazy._node._summarises else _joined(lazy.name, values)
         return found
 
     def work(
@@ -121,7 +124,7 @@ class Run:
                     source.update(dict.fromkeys(group.heads, tasks[-1]))
         returned = set() if keep else {key_of[lazy] for lazy in wanted}
         self._path_tasks += len(tasks)
-        self._execute(executor, graph, tasks, returned)
+        self._execute(executor, graph, tasks, returned, on_paths=True)
         self._raise_problems()
 
     def _run_whole(self, lazies: Sequence[Lazy[Any]], executor: Executor) -> None:
@@ -134,10 +137,12 @@ class Run:
             work = self.work(chunk, [self.keys.key[lazy] for lazy in chunk])
             shared = _add(graph, "inputs", DataNode, work)
             tasks.append(_add(graph, chunk[0]._node.stage, Task, perform, TaskRef(shared), None))
-        self._execute(executor, graph, tasks, {self.keys.key[lazy] for lazy in lazies})
+        self._execute(executor, graph, tasks, {self.keys.key[lazy] for lazy in lazies}, on_paths=False)
 
-    def _execute(self, executor: Executor, graph: Any, tasks: list[str], returned: set[str]) -> None:
-        self._returned = returned
+    def _execute(
+        self, executor: Executor, graph: Any, tasks: list[str], returned: set[str], *, on_paths: bool
+    ) -> None:
+        self._returned, self._on_paths = returned, on_paths
         if tasks:
             executor.run(graph, tasks, returned, self._receive)
 
@@ -151,21 +156,23 @@ class Run:
                     self._held[result.key] = result
             for key, seconds in outcome.seconds.items():
                 self.seconds[key] += seconds
-            self._path_tasks_done = min(self._path_tasks_done + 1, self._path_tasks)
-            self._report()
+            self._path_tasks_done += self._on_paths
+            self.report()
 
-    def _report(self) -> None:
+    def report(self, *, finished: bool = False) -> None:
         """Progress out of the number of nodes. The work on paths counts for two thirds."""
         if self._progress is not None:
             total, settled = len(self.keys.order), len(self.keys.token)
             on_paths = self._path_tasks_done / max(self._path_tasks, 1)
-            self._progress(total if settled == total else int((settled + 2 * total * on_paths) / 3), total)
+            # Later waves add tasks, but a bar must not move back.
+            self._reported = max(self._reported, min(int((settled + 2 * total * on_paths) / 3), total - 1))
+            self._progress(total if finished else self._reported, total)
 
     def _call(self, lazy: Lazy[Any]) -> Call:
-        key_of = self.keys.key
-        arguments = substitute(lazy._arguments, lambda each: Input(key_of[each]))
-        inputs = tuple(dict.fromkeys(key_of[each] for each in lazy._inputs))
-        return Call(lazy.name, lazy._node, arguments, inputs, self.keys.code(lazy._node.function))
+        key_of = self.keys.key.__getitem__ if lazy._blockwise else self.keys.joined
+        arguments = substitute(lazy._arguments, lambda each: Input(key_of(each)))
+        inputs = tuple(dict.fromkeys(map(key_of, lazy._inputs)))
+        return Call(lazy.name, lazy._node, arguments, inputs, self.keys.codes[lazy])
 
     def _find(self, key: str) -> Result | None:
         if key not in self._held and (result := self._cache.recall(key)):
@@ -209,7 +216,10 @@ class Run:
             raise InputError(*problems)
 
 
-_SAME_LABELS: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "exact"}
+def _joined(name: str, tensors: list[Any]) -> Any:
+    for tensor in tensors[1:]:
+        check_labels(name, tensors[0], tensor)
+    return xr.concat(tensors, PATH, coords="minimal", compat="override", join="exact")
 
 
 def blocks(lazy: Lazy[Any]) -> Sequence[Block | None]:

@@ -18,7 +18,7 @@ from xvagraph.graph._dims import PATH, describe
 from xvagraph.graph._keys import block_key, node_key
 from xvagraph.graph._nodes import Node
 from xvagraph.graph._store import Address, Result, Store
-from xvagraph.graph._values import arrays, detached, is_own
+from xvagraph.graph._values import arrays, detached, is_own, snapshot
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,13 @@ class Input:
 
 @dataclass(frozen=True)
 class Call:
-    """A node with its arguments. `code` is the digest that its key assumed."""
+    """A node with its arguments. `codes` pairs each function and class with the digest that its key assumed."""
 
     name: str
     node: Node[Any]
     arguments: dict[str, Any]
     inputs: tuple[str, ...]
-    code: str
+    codes: tuple[tuple[Any, str], ...]
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ class Outcome:
 
 def perform(work: Work, block: Block | None, *earlier: Outcome) -> Outcome:
     """Compute the wanted keys, on one block or, without one, as whole results."""
-    outcome = Outcome()
+    outcome = Outcome(problems={key: found for each in earlier for key, found in each.problems.items()})
+    if outcome.problems:
+        return outcome
     evaluation = _Evaluation(work, block, earlier, outcome.seconds)
     try:
         for key in work.wanted:
@@ -119,7 +121,7 @@ class _Evaluation:
         if key not in self._values:
             call = self._calls[key]
             # Keys are made on the client, so a worker with other code would store wrong results under them.
-            if self.code(call.node.function) != call.code:
+            if any(self.code(code) != assumed for code, assumed in call.codes):
                 raise EngineError(
                     f"Where {call.name} runs, its code or a library differs from what this process keyed it by. "
                     "Install the same code everywhere, restart workers after an edit, and change no global "
@@ -136,6 +138,12 @@ class _Evaluation:
     def _run(self, key: str) -> None:
         call = self._calls[key]
         arguments = self._arguments(call)
+        for name, wanted in call.node._slots.items():
+            # Wiring could not check an input whose node declares no dimensions.
+            if wanted.dims is not None and not wanted.holds(arguments[name]):
+                raise NodeError(
+                    f"{call.name} takes {wanted} as `{name}`, but was given {describe(arguments[name])}."
+                )
         if not is_own(call.node.function):
             arguments = detached(arguments)
         began = time.perf_counter()
@@ -202,11 +210,14 @@ def _checked(call: Call, value: Any, block: Block | None) -> Any:
     declared = call.node._result
     if not declared.holds(value):
         raise NodeError(f"{call.name} declares {declared}, but returned {describe(value)}.")
-    if block is not None and declared.has_paths and value.sizes[PATH] != block.size:
-        raise NodeError(f"{call.name} returned {value.sizes[PATH]} paths for a block of {block.size}.")
-    if isinstance(value, xr.DataArray | xr.Dataset) and not is_own(call.node.function):
-        value = value.compute()
+    if block is not None and declared.has_paths:
+        for tensor in value.data_vars.values() if isinstance(value, xr.Dataset) else [value]:
+            paths = getattr(tensor, "sizes", {}).get(PATH, "no")
+            if paths != block.size:
+                raise NodeError(f"{call.name} returned {paths} paths for a block of {block.size}.")
     try:
+        if not is_own(call.node.function):
+            value = snapshot(value)  # it may be a view of an array that its author changes later
         found = [*arrays(value, numbers=True)]
     except WiringError as error:
         raise NodeError(f"{call.name} returned a value that is no result: {error}") from None

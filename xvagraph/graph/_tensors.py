@@ -14,7 +14,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from xvagraph._errors import InputError
 from xvagraph.graph._blocks import Block
 from xvagraph.graph._cache import Cache
-from xvagraph.graph._dims import PATH
+from xvagraph.graph._dims import PATH, check_labels
 from xvagraph.graph._keys import block_key
 from xvagraph.graph._nodes import Lazy, ancestry
 from xvagraph.graph._run import Run
@@ -35,9 +35,10 @@ def dask_backed(tensor: Lazy[xr.DataArray], run: Run, cache: Cache) -> xr.DataAr
     first = _block(work, blocks[0], stored[0])
     name = f"{tensor._node.name}-{uuid.uuid4().hex}"
     graph: dict[Any, Any] = {f"inputs-{name}": DataNode(f"inputs-{name}", work)}
+    labels = first.isel({PATH: slice(0)}).copy()
     for number, block in enumerate(blocks):
         key = (name, *(number if dim == PATH else 0 for dim in first.dims))
-        graph[key] = Task(key, _values, TaskRef(f"inputs-{name}"), block, stored[number], first.dims)
+        graph[key] = Task(key, _values, TaskRef(f"inputs-{name}"), block, stored[number], labels)
     chunks = [
         tuple(block.size for block in blocks) if dim == PATH else (first.sizes[dim],) for dim in first.dims
     ]
@@ -62,5 +63,7 @@ def _block(work: Work, block: Block, stored: Mapping[str, Address]) -> xr.DataAr
     return value
 
 
-def _values(work: Work, block: Block, stored: Mapping[str, Address], dims: tuple[Any, ...]) -> Any:
-    return np.array(_block(work, block, stored).transpose(*dims).values)
+def _values(work: Work, block: Block, stored: Mapping[str, Address], labels: xr.DataArray) -> Any:
+    value = _block(work, block, stored)
+    check_labels(work.calls[work.wanted[0]].name, labels, value)
+    return np.array(value.transpose(*labels.dims).values)

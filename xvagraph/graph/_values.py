@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import datetime as dt
+import functools
 from collections.abc import Iterator
 from enum import Enum
 from typing import Any
@@ -28,7 +29,23 @@ def is_record(value: Any) -> bool:
 def fields(value: Any) -> dict[str, Any]:
     if isinstance(value, Frozen):
         return value._content()
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    found = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    for name in getattr(value, "__dict__", found).keys() - found.keys():
+        if not isinstance(getattr(type(value), name, None), functools.cached_property):
+            raise WiringError(
+                f"a {type(value).__qualname__} holds `{name}` outside its fields, where no cache key sees it. "
+                "Make it a field."
+            )
+    return found
+
+
+def plain(array: Any) -> Any:
+    """An array, unless it has more to it than its values: a mask, named fields, or a subclass's arithmetic."""
+    if array.dtype.kind == "V" or (
+        isinstance(array, np.ndarray) and type(array) not in (np.ndarray, np.memmap)
+    ):
+        raise refusal(array)
+    return array
 
 
 def refusal(value: Any) -> WiringError:
@@ -38,7 +55,7 @@ def refusal(value: Any) -> WiringError:
 
 
 def snapshot(value: Any) -> Any:
-    """An argument as it is now, safe from later changes by the caller."""
+    """A value as it is now, safe from later changes by whoever made it."""
     if type(value) in SCALARS or isinstance(value, Frozen | Enum | np.generic) or callable(value):
         return value
     if isinstance(value, xr.DataArray | xr.Dataset):
@@ -54,15 +71,17 @@ def snapshot(value: Any) -> Any:
 def arrays(value: Any, *, numbers: bool = False) -> Iterator[np.ndarray[Any, Any]]:
     """Every data array inside a value of the closed set, and with `numbers` every float as an array too."""
     if isinstance(value, np.ndarray):
-        yield value
-    elif numbers and isinstance(value, float | np.floating):
+        yield plain(value)
+        if numbers and value.dtype.kind == "O":
+            yield from arrays(value.ravel().tolist(), numbers=True)
+    elif numbers and isinstance(value, float | np.inexact):
         yield np.asarray(value)
     elif type(value) in SCALARS or isinstance(value, Frozen | Enum | np.generic):
         return
     elif isinstance(value, xr.DataArray):
-        yield value.variable.values
+        yield from arrays(value.variable.values, numbers=numbers)
     elif isinstance(value, xr.Dataset):
-        yield from (value.variables[name].values for name in value.data_vars)
+        yield from arrays([value.variables[name].values for name in value.data_vars], numbers=numbers)
     elif type(value) in (list, tuple, dict, FrozenMap):
         for item in value.values() if isinstance(value, dict) else value:
             if type(item) is not str:
@@ -86,7 +105,13 @@ def size_of(value: Any) -> int:
 def detached(value: Any) -> Any:
     """A copy that shares only read-only arrays with the original, so that the cache cannot be changed."""
     if isinstance(value, xr.DataArray | xr.Dataset):
+        for array in (*arrays(value), *(each.values for each in value.coords.variables.values())):
+            array.flags.writeable = False
         return value.copy(deep=False)
+    if isinstance(value, np.ndarray):
+        view = value.view()
+        view.flags.writeable = False
+        return view
     if type(value) is dict:
         return {key: detached(item) for key, item in value.items()}
     if type(value) in (list, tuple):
