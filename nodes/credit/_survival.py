@@ -97,7 +97,7 @@ def survival_jacobian(
         change[row] = discount._gradient(times, amounts * discount.discount(times)) @ moves
         change[row, names.index(pillar.name)] = -BP * annuity @ alive
         change[row, recoveries] = -BP * protection @ alive
-    return Jacobian(names, -np.linalg.solve(slopes, change))
+    return Jacobian(names, -np.linalg.solve(slopes, change).astype(float))
 
 
 def _pillars(

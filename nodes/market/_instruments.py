@@ -137,11 +137,12 @@ def _swaps(ledger: Ledger, terms: Terms, quotes: Sequence[Quote], rows: Ints) ->
         notional: list[Factor] = []
         if terms.kind == "xccy":
             assert opposite is not None
-            if terms.resets == side:
-                notional = [(opposite.discount, each.start, 1), (leg.discount, each.start, -1)]
-            elif terms.resets == "none":
-                settles = spot_day(ledger.today, terms, terms.fx_lag) if terms.fx_lag else ledger.today
-                notional = [(leg.discount, settles, -1)]
+            settles = spot_day(ledger.today, terms, terms.fx_lag) if terms.fx_lag else ledger.today
+            notional = [(leg.discount, settles, -1)]
+            if terms.resets == side:  # by the forward FX rate, over that of the start
+                notional += _growth(leg.discount, spot, each.start) + _growth(
+                    opposite.discount, each.start, spot
+                )
             # Lent and repaid in each period, a notional nets to the two exchanges and any resets.
             ledger.add(each.rows, [*notional, (leg.discount, each.start, 1)], -sign)
             ledger.add(each.rows, [*notional, (leg.discount, each.end, 1)], sign)
@@ -160,7 +161,8 @@ def _unrolled_ends(start: int, quotes: Sequence[Quote], terms: Terms) -> Ints:
         for each in quotes
     ]
     months, length = np.array(lengths).T
-    ends, days = add_months(start, months) + length, calendar(terms.calendar)
+    ends: Ints = add_months(start, months) + length
+    days = calendar(terms.calendar)
     if terms.end_of_month and days.is_month_end(start):
         return np.where(months > 0, days.adjust(month_end(ends), "preceding"), ends)
     return ends

@@ -80,7 +80,7 @@ class Segment(Frozen):
     Across currencies. The other leg is in the curve's `collateral` currency, and is discounted on
     `other_discount`, by default that currency's own discount curve. Forward points are units of `point`
     (0.0001, or 0.01 of a yen) on `pair`, by default as its spot is quoted. The notional of the leg `resets`
-    follows the FX rate at each period's start. Constant notionals are worth the same `fx_lag` business days
+    follows the FX rate at each period's start. The first notionals are worth the same `fx_lag` business days
     after today, by default at the start.
     """
 
