@@ -40,15 +40,15 @@ def discount_name(market: Market, currency: str, collateral: str | None) -> str:
 
 def own_name(market: Market, currency: str) -> str:
     """The curve that discounts a currency under collateral in that currency."""
-    specs = {k: v for k, v in market._specs.items() if v.currency == v.collateral == currency}
-    overnight = [
-        k for k, v in specs.items() if any(market._indices[each].overnight for each in v.index or ())
+    specs, indices = market._specs, market._indices
+    own = [
+        k for k, v in specs.items() if v.currency == v.collateral == currency and not _is_spread(market, k)
     ]
+    overnight = [name for name in own if any(indices[each].overnight for each in specs[name].index or ())]
     chosen = market.discount.get(currency)
-    if chosen and len(overnight) != 1 and market._specs[chosen].collateral in (None, currency):
+    if chosen and len(overnight) != 1 and (chosen in own or specs[chosen].currency is None):
         return chosen
-    outright = [name for name in specs if not _is_spread(market, name)]
-    return _only(market, currency, overnight or outright)
+    return _only(market, currency, overnight or own)
 
 
 def spot_route(market: Market, currency: str, reporting: str) -> tuple[float, tuple[str, ...]]:

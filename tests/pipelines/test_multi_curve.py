@@ -1,6 +1,8 @@
 """Which curve serves what, what reruns, and multi-curve markets in files."""
 
 import datetime as dt
+import math
+from statistics import NormalDist
 
 import pytest
 
@@ -67,8 +69,6 @@ def test_a_basis_point_raises_a_futures_rate_and_is_one_forward_point():
 
 
 def test_a_shifted_volatility_prices_like_the_normal_one_of_equal_premium():
-    from scipy.stats import norm
-
     def fit(volatility, **quotes):
         market = Market(date=TODAY, quotes={"curve/EUR-ESTR/zero/1Y": -0.005, **quotes})
         model = HullWhite(
@@ -79,6 +79,7 @@ def test_a_shifted_volatility_prices_like_the_normal_one_of_equal_premium():
 
     shifts = {"swaption/EUR/shift/1Y": 0.01, "swaption/EUR/shift/9Y": 0.03}
     shifted = fit("alpha", **{"swaption/EUR/shifted/2Y/5Y": 0.3}, **shifts)
+    norm = NormalDist()
     root = shifted.expiry.item() ** 0.5
     normal = (shifted.forward.item() + 0.02) * (2 * norm.cdf(0.15 * root) - 1) / norm.pdf(0) / root
     same = fit("sigma", **{"swaption/EUR/normal/2Y/5Y": normal})
@@ -157,3 +158,12 @@ def test_a_job_takes_every_kind_of_quote_and_its_segments(tmp_path):
 def test_a_doubtful_unit_is_refused(tmp_path, quote, text, message):
     with pytest.raises(InputError, match=message):
         job_with(tmp_path, {quote: text})
+
+
+def test_a_spread_is_never_the_curve_that_others_are_built_on():
+    quotes = {"curve/GBP/zero/1Y": 0.04, "curve/GBP-FUNDING/zero_spread/1Y": 0.01}
+    quotes |= {"curve/EUR-EONIA/zero_spread/1Y": 0.00085, "curve/EUR-ESTR/future/2026-06": 98.0}
+    fixings = {"EUR-ESTR": {dt.date(2026, 1, 2): 0.02}}
+    wired = MarketNodes(Market(date=TODAY, quotes=quotes, discount={"GBP": "GBP-FUNDING"}, fixings=fixings))
+    assert wired.discount("GBP").compute().discount([1.0]) == pytest.approx(math.exp(-0.05))
+    assert wired.discount("EUR").compute().base is None
