@@ -1,5 +1,7 @@
 """The `xvagraph` command. Each command imports what it needs, so that `--help` is quick."""
 
+import atexit
+import gc
 import io
 import shlex
 import sys
@@ -51,6 +53,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII terminal
+    if arguments is None:
+        # The process is ours. Searching the libraries' objects for cycles would take a tenth of a small run.
+        gc.freeze()
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="xvagraph")
     except InputError as error:

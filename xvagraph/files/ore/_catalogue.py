@@ -115,7 +115,7 @@ class Indices:
         }
         overnight = {name for name, index in INDICES.items() if index.overnight}
         overnight |= {name for name, (kind, _) in self._defined.items() if kind == "OvernightIndex"}
-        self.known = KnownIndices({*INDICES, *self._defined}, overnight)
+        self.known = KnownIndices({*INDICES, *self._defined}, overnight, self)
         #: The indices in use that differ from the built-in ones.
         self.own: dict[str, Index] = {}
 

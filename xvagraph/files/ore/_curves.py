@@ -70,7 +70,7 @@ class Curves:
 
     def __init__(self, sources: Sources) -> None:
         self._sources = sources
-        self.specs: dict[str, Terms] = {}
+        self.specs: dict[str, Any] = {}
         self._ids: dict[str, str] = {}
         self._waiting: list[str] = []
 
@@ -165,7 +165,7 @@ class Curves:
                     pillars.append(pillar)
         faults.raise_any()
         if pillars:
-            spec["segments"].append(Segment(kind=kind.name, pillars=pillars, **terms))
+            spec["segments"].append(Segment(kind=kind.name, pillars=tuple(pillars), **terms))
 
     def _pillar(self, kind: Kind, name: str, terms: dict[str, Any]) -> str | None:
         """What follows the kind in our name for a quote, or None for a future that has expired."""

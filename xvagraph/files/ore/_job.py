@@ -19,6 +19,7 @@ from xvagraph.files.ore._simulation import Dates, Models, read_dates, read_model
 from xvagraph.files.ore._xml import XmlFile
 from xvagraph.inputs._book import Book, TradeGroup, consistent
 from xvagraph.inputs._market import Market
+from xvagraph.inputs._models import Correlation
 from xvagraph.inputs._simulation import Simulation
 
 File = TypeVar("File", XmlFile, LineFile)
@@ -87,6 +88,11 @@ class _Reader:
         before = len(problems)
         fixings = read_fixings(self._line_files("fixings"), group._indices, last, problems)
         job.is_whole = len(problems) == before and bool(job.book and job.book.netting_sets)
+        if today := [name for name, each in fixings.items() if setup.date in each.rates]:
+            job.warnings.append(
+                f"Today's fixings of {', '.join(sorted(today))} set the trades' coupons, but not those of the "
+                "curves' own instruments, as they do in ORE."
+            )
         quotes = None
         if files := self._line_files("market"):
             with problems.gather():
@@ -185,7 +191,7 @@ class _Reader:
             currency=models.currency,
             rates=models.rates,
             fx=models.fx,
-            correlation={"pairs": models.correlations},
+            correlation=Correlation(pairs=tuple(models.correlations)),
             pfe_quantile=self._setup.quantile,
             default_time="end",
             truncate=True,

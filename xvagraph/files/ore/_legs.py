@@ -27,6 +27,7 @@ from xvagraph.files.ore._values import (
     roll,
     whole,
 )
+from xvagraph.inputs._conventions import Index
 
 Terms = dict[str, Any]
 
@@ -48,6 +49,7 @@ _EARLY_DAYS = 3
 class KnownIndices(NamedTuple):
     names: Container[str]
     overnight: Container[str]
+    index: Callable[[str], Index]
 
     def checked(self, text: str) -> str:
         if (name := index_name(text)) not in self.names:
@@ -71,7 +73,7 @@ def read_leg(leg: Fields, indices: KnownIndices) -> OreLeg:
     terms = _schedule(leg.part("ScheduleData"))
     terms["currency"] = leg.need("Currency", str.upper)
     terms["day_count"] = leg.need("DayCounter", day_count)
-    terms["payment_roll"] = leg.get("PaymentConvention", roll, "following")
+    terms["payment_roll"] = leg.get("PaymentConvention", roll, "unadjusted")
     terms["payment_lag"] = leg.get("PaymentLag", business_days, 0)
     leg.only("PaymentCalendar", calendar, terms["calendar"])
     leg.only("NotionalPaymentLag", business_days, 0)
@@ -172,7 +174,7 @@ def _dates(data: Fields) -> Terms:
         "dates": tuple(dates[1:-1]) or None,
         "frequency": "once",
         "calendar": data.get("Calendar", calendar, "NONE"),
-        "roll": data.get("Convention", roll, "unadjusted"),
+        "roll": data.get("Convention", roll, "modified_following"),
     }
 
 

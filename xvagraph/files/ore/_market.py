@@ -110,14 +110,14 @@ def _is_code(text: str) -> bool:
 
 
 def _note_spot_days(first: str, second: str, sources: Sources) -> None:
-    lags = {
+    lags = [
         (each.findtext("SpotDays") or "").strip()
         for elements in sources.conventions.of_kind("FX").values()
         for each in elements
         if {(each.findtext(f"{side}Currency") or "").strip() for side in ("Source", "Target")}
         == {first, second}
-    }
-    if lags != {"0"}:
+    ]
+    if "0" not in lags:
         sources.warnings.append(
             f"The spot {first}{second} converts today's values as it is quoted. "
             "ORE first discounts it from its settlement date."

@@ -53,6 +53,11 @@ def read_netting_sets(
                 terms = _csa(fields.part("CSADetails"), margining, warnings) if active else None
                 fields.ignore(["CSADetails"])
             csa = None if terms is None else CSA(**terms)
+            if csa and (csa.threshold or csa.own_threshold or csa.independent_amount):
+                warnings.append(
+                    "Thresholds and independent amounts apply to values on their own dates. ORE applies them to "
+                    "deflated values, so its figures for long-dated sets can differ by over 10%."
+                )
             sets.append(NettingSet(id=name, counterparty=counterparty, csa=csa, source=file))
     return sets
 

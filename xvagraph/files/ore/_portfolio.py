@@ -1,24 +1,34 @@
 """The portfolio file, read one trade at a time."""
 
 import datetime as dt
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element
 
 from xvagraph._errors import InputError, Problems
+from xvagraph.dates._calendars import calendar
+from xvagraph.dates._tenors import date_of, day_number
 from xvagraph.files._reading import MOST_ROWS
 from xvagraph.files._text import quoted
+from xvagraph.files.ore._alike import PRICING_FIELDS, Alike
 from xvagraph.files.ore._fields import Fields
-from xvagraph.files.ore._legs import KnownIndices, Terms, read_leg
+from xvagraph.files.ore._legs import KnownIndices, OreLeg, Terms, read_leg
 from xvagraph.files.ore._values import Unsupported, date, number, plain_name
 from xvagraph.files.ore._xml import MOST_PORTFOLIO_BYTES, XmlFile, check_depth
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap, Trade
 
 MOST_TRADES = MOST_ROWS
 
-#: Free-form fields of the envelope that ORE's swap pricing reads.
-_PRICING_FIELDS = ("discount_curve", "security_spread")
+_PRODUCTS: dict[str, type[Trade]] = {
+    "Swap": Swap,
+    "CrossCurrencySwap": Swap,
+    "ForwardRateAgreement": FRA,
+    "FxForward": FXForward,
+}
+#: Up to here, scaling a FRA's notional misstates its value by less than 0.1% at a rate of 5%.
+_FRA_SLACK_DAYS = 7
+_SHARED = ("start", "end", "currency", "notional")
 
 
 class Skipped(NamedTuple):
@@ -41,6 +51,7 @@ class Portfolio:
     ends: list[dt.date] = field(default_factory=list)
     with_actions: int = 0
     count: int = 0
+    _alike: Alike = field(default_factory=Alike)
 
     def read(self, file: XmlFile, indices: KnownIndices, skip: bool, problems: Problems) -> None:
         name = file.path.name
@@ -54,9 +65,7 @@ class Portfolio:
                 continue
             parties: list[str] = []
             try:
-                with Fields(element) as fields:
-                    self._envelope(fields, parties)
-                    cls, terms = fields.choice("TradeType", _PRODUCTS)(fields, indices)
+                cls, terms = self._terms(element, indices, parties)
             except InputError as error:
                 skippable = isinstance(error, Unsupported) and parties
                 if skippable and skip:
@@ -74,24 +83,40 @@ class Portfolio:
                 problems += error.problems
         _leg.cache_clear()
 
-    def _envelope(self, trade: Fields, parties: list[str]) -> None:
-        """Puts the netting set and the counterparty in `parties`."""
-        envelope = trade.part("Envelope")
-        holder = envelope.part("NettingSetDetails") if envelope.has("NettingSetDetails") else envelope
-        netting_set, counterparty = (
-            holder.need("NettingSetId", plain_name),
-            envelope.need("CounterParty", plain_name),
-        )
+    def _terms(
+        self, element: Element, indices: KnownIndices, parties: list[str]
+    ) -> tuple[type[Trade], Terms]:
+        """A trade's class and its arguments. Its netting set and counterparty are put in `parties`."""
+        if recalled := self._alike.recall(element):
+            parties += self._agreed(*recalled[0])
+            return Swap, _swap(recalled[1])
+        with Fields(element) as fields:
+            self._envelope(fields, parties)
+            cls = fields.choice("TradeType", _PRODUCTS)
+            if cls is not Swap:
+                return cls, _fra(fields, indices) if cls is FRA else _fx_forward(fields)
+            legs = _swap_legs(fields, indices)
+        self._alike.remember(legs)
+        return Swap, _swap(legs)
+
+    def _agreed(self, netting_set: str, counterparty: str) -> tuple[str, str]:
         if (other := self.counterparties.setdefault(netting_set, counterparty)) != counterparty:
             raise InputError(
                 f"its counterparty is {quoted(counterparty)}, but netting set {quoted(netting_set)} is with "
                 f"{quoted(other)}. Correct one of them."
             )
-        parties += netting_set, counterparty
+        return netting_set, counterparty
+
+    def _envelope(self, trade: Fields, parties: list[str]) -> None:
+        envelope = trade.part("Envelope")
+        holder = envelope.part("NettingSetDetails") if envelope.has("NettingSetDetails") else envelope
+        parties += self._agreed(
+            holder.need("NettingSetId", plain_name), envelope.need("CounterParty", plain_name)
+        )
         if not envelope.is_read:
             for free in envelope.elements("AdditionalFields"):
                 check_depth(free)
-                for tag in _PRICING_FIELDS:
+                for tag in PRICING_FIELDS:
                     if (free.findtext(tag) or "").strip():
                         envelope.refuse(f"<{tag}> in <AdditionalFields>")
             envelope.ignore(["PortfolioIds"])
@@ -100,61 +125,69 @@ class Portfolio:
             trade.ignore(["TradeActions"])
 
 
-def _swap(trade: Fields, indices: KnownIndices) -> tuple[type[Trade], Terms]:
+def _swap_legs(trade: Fields, indices: KnownIndices) -> list[OreLeg]:
     data = trade.part("CrossCurrencySwapData" if trade.has("CrossCurrencySwapData") else "SwapData")
     legs = [read_leg(each, indices) for each in data.parts("LegData")]
     if len(legs) != 2 or legs[0].pays == legs[1].pays:
         raise Unsupported("a swap is supported only with two legs, one paid and one received.")
-    pay, receive = legs if legs[0].pays else legs[::-1]
-    if pay.exchange != receive.exchange:
+    if legs[0].exchange != legs[1].exchange:
         data.refuse("an exchange of notionals on one leg alone")
-    one_currency = pay.terms["currency"] == receive.terms["currency"]
+    one_currency = legs[0].terms["currency"] == legs[1].terms["currency"]
     data.only("Settlement", str.lower, "physical", "cash" if one_currency else "")
-    # What the legs share goes to the swap, so that most legs of a book are the same few objects.
-    terms: Terms = {"exchange": pay.exchange}
-    for name in ("start", "end", "currency", "notional") if one_currency else ("start", "end"):
-        terms[name] = pay.terms.pop(name)
-        if receive.terms[name] == terms[name]:
-            del receive.terms[name]
-    return Swap, terms | {"pay": _leg(*pay.terms.items()), "receive": _leg(*receive.terms.items())}
+    return legs
+
+
+def _swap(legs: list[OreLeg]) -> Terms:
+    """What the legs share goes to the swap, so that most legs of a book are the same few objects."""
+    pay, receive = (leg.terms.copy() for leg in (legs if legs[0].pays else legs[::-1]))
+    terms: Terms = {"exchange": legs[0].exchange}
+    for name in _SHARED if pay["currency"] == receive["currency"] else _SHARED[:2]:
+        terms[name] = pay.pop(name)
+        if receive[name] == terms[name]:
+            del receive[name]
+    terms["pay"], terms["receive"] = _leg(*pay, *pay.values()), _leg(*receive, *receive.values())
+    return terms
 
 
 @lru_cache(maxsize=2**14)
-def _leg(*terms: tuple[str, Any]) -> Leg:
-    return Leg(**dict(terms))
+def _leg(*names_then_values: Any) -> Leg:
+    half = len(names_then_values) // 2
+    return Leg(**dict(zip(names_then_values[:half], names_then_values[half:], strict=True)))
 
 
-def _fra(trade: Fields, indices: KnownIndices) -> tuple[type[Trade], Terms]:
+def _fra(trade: Fields, indices: KnownIndices) -> Terms:
+    """The rate is the index's own, whatever the end, and only the accrual runs from <StartDate> to <EndDate>.
+
+    Ours has one period for both, so it takes the index's, and its notional the ratio of the two.
+    """
     data = trade.part("ForwardRateAgreementData")
-    index = data.need("Index", indices.checked)
-    if index in indices.overnight:
-        data.refuse("a FRA on an overnight index")
-    data.only("Currency", str.upper, index[:3])
-    return FRA, {
-        "index": index,
+    index = data.need("Index", indices.index)
+    if index.tenor is None:
+        raise Unsupported("a FRA on an overnight index is not supported.")
+    data.only("Currency", str.upper, index.currency)
+    holidays = calendar(index.calendar)
+    since, until = (day_number(data.need(tag, date)) for tag in ("StartDate", "EndDate"))
+    start, until = int(holidays.adjust(since)), int(holidays.adjust(until, index.roll))
+    end = int(holidays.add_tenor(start, index.tenor, index.roll, index.end_of_month))
+    if until <= since or abs((until - since) - (end - start)) > _FRA_SLACK_DAYS:
+        data.refuse(f"a FRA that ends on {date_of(until)}, when its index's period ends on {date_of(end)},")
+    return {
+        "index": index.name,
         "side": data.choice("LongShort", {"Long": "pay", "L": "pay", "Short": "receive", "S": "receive"}),
         "rate": data.need("Strike", number),
-        "notional": data.need("Notional", number),
-        "start": data.need("StartDate", date),
-        "end": data.need("EndDate", date),
+        "notional": data.need("Notional", number) * ((until - since) / max(end - start, 1)),
+        "start": date_of(start),
+        "end": date_of(end),
     }
 
 
-def _fx_forward(trade: Fields, indices: KnownIndices) -> tuple[type[Trade], Terms]:
+def _fx_forward(trade: Fields) -> Terms:
     data = trade.part("FxForwardData")
     data.only("Settlement", str.lower, "physical")
-    return FXForward, {
+    return {
         "end": data.need("ValueDate", date),
         "receive_currency": data.need("BoughtCurrency", str),
         "receive_notional": data.need("BoughtAmount", number),
         "pay_currency": data.need("SoldCurrency", str),
         "pay_notional": data.need("SoldAmount", number),
     }
-
-
-_PRODUCTS: dict[str, Callable[[Fields, KnownIndices], tuple[type[Trade], Terms]]] = {
-    "Swap": _swap,
-    "CrossCurrencySwap": _swap,
-    "ForwardRateAgreement": _fra,
-    "FxForward": _fx_forward,
-}

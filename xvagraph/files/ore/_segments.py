@@ -18,6 +18,7 @@ from xvagraph.files.ore._values import (
     roll,
     whole,
 )
+from xvagraph.inputs._curves import SegmentKind
 
 Terms = dict[str, Any]
 
@@ -260,7 +261,7 @@ def _zero_spread(curve: Curve, segment: Fields, convention: Fields) -> Terms:
 class Kind(NamedTuple):
     """A type of segment: our name, the tag of its convention, and how the names of its quotes start."""
 
-    name: str
+    name: SegmentKind
     convention: str
     quotes: str
     terms: Callable[[Curve, Fields, Fields], Terms]

@@ -21,24 +21,32 @@ _FILES = {
     "todays_market": "marketConfigFile",
 }
 #: Parameters about ORE's own reports, logs, engines and speed, or about products that we refuse anyway.
-_IDLE_SETUP = """outputPath logFile logMask logRootPath progressLogFile progressLogRotationSize progressLogToConsole
-structuredLogFile structuredLogRotationSize pricingEnginesFile observationModel nThreads lazyMarketBuilding
-continueOnError allowModelBuilderFallbacks buildFailedTrades dividendDataFile referenceDataFile scriptLibrary
-currencyConfiguration counterpartyFile baseCurrency csvCommentReportHeader csvSeparator csvQuoteChar csvEolMarker
-reportNaString reportBufferSize entireMarket allFixings eomInflationFixings useMarketDataFixings
-ignoreFixingLead ignoreFixingLag enrichIndexFixings""".split()
-_IDLE_SIMULATION = """active pricingEnginesFile observationModel cubeFile scenariodump scenarioDumpFile
-aggregationScenarioDataFileName aggregationScenarioDataDump storeFlows storeSurvivalProbabilities storeSensis
-storeCreditStateNPVs amc amcCg amcTradeTypes amcPricingEnginesFile amcCgPricingEnginesFile xvaCgRegressionOrder
-xvaCgSensitivityConfigFile xvaCgBumpSensis xvaCgUseRedBlocks xvaCgUseExternalComputeDevice
-salvageCorrelationMatrix""".split()
-_IDLE_XVA = """active cubeFile nettingSetCubeFile cptyCubeFile scenarioFile hyperCube useDoublePrecisionCubes
-exposureProfiles cva dva fvaBorrowingCurve fvaLendingCurve marginalAllocationLimit rawCubeOutputFile
-netCubeOutputFile timeAveragedNettedExposureOutputFile fullInitialCollateralisation flipViewBorrowingCurvePostfix
-flipViewLendingCurvePostfix dimModel dimQuantile dimHorizonCalendarDays dimRegressionOrder dimRegressors dimScaling
-dimEvolutionFile dimRegressionFiles dimOutputNettingSet dimOutputGridPoints dimLocalRegressionEvaluations
-dimLocalRegressionBandwidth kvaCapitalDiscountRate kvaAlpha kvaRegAdjustment kvaCapitalHurdle kvaOurPdFloor
-kvaTheirPdFloor kvaOurCvaRiskWeight kvaTheirCvaRiskWeight cvaSensiGrid cvaSensiShiftSize""".split()
+_IDLE_SETUP = """
+    outputPath logFile logMask logRootPath progressLogFile progressLogRotationSize progressLogToConsole
+    structuredLogFile structuredLogRotationSize pricingEnginesFile observationModel nThreads
+    lazyMarketBuilding continueOnError allowModelBuilderFallbacks buildFailedTrades dividendDataFile
+    referenceDataFile scriptLibrary currencyConfiguration counterpartyFile baseCurrency
+    csvCommentReportHeader csvSeparator csvQuoteChar csvEolMarker reportNaString reportBufferSize
+    entireMarket allFixings eomInflationFixings useMarketDataFixings ignoreFixingLead ignoreFixingLag
+    enrichIndexFixings
+""".split()  # noqa: SIM905
+_IDLE_SIMULATION = """
+    active pricingEnginesFile observationModel cubeFile scenariodump scenarioDumpFile
+    aggregationScenarioDataFileName aggregationScenarioDataDump storeFlows storeSurvivalProbabilities
+    storeSensis storeCreditStateNPVs amc amcCg amcTradeTypes amcPricingEnginesFile amcCgPricingEnginesFile
+    xvaCgRegressionOrder xvaCgSensitivityConfigFile xvaCgBumpSensis xvaCgUseRedBlocks
+    xvaCgUseExternalComputeDevice salvageCorrelationMatrix
+""".split()  # noqa: SIM905
+_IDLE_XVA = """
+    active cubeFile nettingSetCubeFile cptyCubeFile scenarioFile hyperCube useDoublePrecisionCubes
+    exposureProfiles cva dva fvaBorrowingCurve fvaLendingCurve marginalAllocationLimit rawCubeOutputFile
+    netCubeOutputFile timeAveragedNettedExposureOutputFile fullInitialCollateralisation
+    flipViewBorrowingCurvePostfix flipViewLendingCurvePostfix dimModel dimQuantile dimHorizonCalendarDays
+    dimRegressionOrder dimRegressors dimScaling dimEvolutionFile dimRegressionFiles dimOutputNettingSet
+    dimOutputGridPoints dimLocalRegressionEvaluations dimLocalRegressionBandwidth kvaCapitalDiscountRate
+    kvaAlpha kvaRegAdjustment kvaCapitalHurdle kvaOurPdFloor kvaTheirPdFloor kvaOurCvaRiskWeight
+    kvaTheirCvaRiskWeight cvaSensiGrid cvaSensiShiftSize
+""".split()  # noqa: SIM905
 _NOT_PRODUCED = (
     *("fva", "colva", "collateralFloor", "dim", "mva", "kva", "cvaSensi", "creditMigration"),
     "exposureProfilesByTrade",

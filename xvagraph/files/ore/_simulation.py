@@ -46,9 +46,11 @@ _IDLE_PARAMETERS = (
     "TimeStepsPerYear",
 )
 #: The same, and the models of assets on which we price no trade.
-_IDLE_MODEL = """Discretization BootstrapTolerance Measure SalvagingAlgorithm IntegrationPolicy PiecewiseIntegration
-Equities InflationIndices CreditNames Commodities EquityModels InflationIndexModels CreditModels CommodityModels
-CreditStates""".split()
+_IDLE_MODEL = """
+    Discretization BootstrapTolerance Measure SalvagingAlgorithm IntegrationPolicy PiecewiseIntegration
+    Equities InflationIndices CreditNames Commodities EquityModels InflationIndexModels CreditModels
+    CommodityModels CreditStates
+""".split()  # noqa: SIM905
 _OTHER_FACTORS = ("EQ", "INF", "CR", "COM", "CRSTATE")
 
 
@@ -67,8 +69,8 @@ class Models:
     """The arguments of each currency's `HullWhite` and `LognormalFX`."""
 
     currency: str
-    rates: dict[str, Terms] = field(default_factory=dict)
-    fx: dict[str, Terms] = field(default_factory=dict)
+    rates: dict[str, Any] = field(default_factory=dict)
+    fx: dict[str, Any] = field(default_factory=dict)
     correlations: list[tuple[str, str, float]] = field(default_factory=list)
 
 
@@ -95,7 +97,7 @@ def _grid(parts: list[str], holidays: str, today: dt.date) -> tuple[Grid, int]:
         tenors = [tenor_name(each) for each in parts]
         lengths = sorted({0, *map(days_in, tenors)})
         step = min((late - early for early, late in pairwise(lengths)), default=1)
-        return Grid(dates=tenors, calendar=holidays), step
+        return Grid(dates=tuple(tenors), calendar=holidays), step
     count, tenor = whole(parts[0]), tenor_name(parts[1] if parts[1:] else "1Y")
     if parts[2:] or not 0 < count <= MOST_DATES:
         raise InputError(
@@ -105,7 +107,7 @@ def _grid(parts: list[str], holidays: str, today: dt.date) -> tuple[Grid, int]:
         days = _calendars.calendar(holidays).advance(
             np.full(count, day_number(today)), np.arange(1, count + 1)
         )
-        return Grid(dates=[date_of(day) for day in days]), 1
+        return Grid(dates=tuple(map(date_of, days))), 1
     return Grid(step=tenor, count=count, calendar=holidays), days_in(tenor)
 
 

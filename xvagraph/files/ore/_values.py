@@ -34,6 +34,7 @@ class Unsupported(InputError):
     """Valid for ORE, as far as we can tell, but beyond what we price."""
 
 
+@lru_cache(maxsize=2**12)
 def number(text: str) -> float:
     if len(text) > 64 or not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
         raise InputError(f"{quoted(text)} is no number. Write it like 1250000 or 0.025.")

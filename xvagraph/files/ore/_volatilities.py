@@ -15,10 +15,14 @@ _TYPES = {
     "ShiftedLognormal": ("shifted", "RATE_SLNVOL"),
 }
 #: Smiles, which an at-the-money option does not read, and ORE's own dates and reports.
-_IDLE_SWAPTION = """Extrapolation Calendar BusinessDayConvention ShortSwapIndexBase SmileOptionTenors SmileSwapTenors
-SmileSpreads ParametricSmileConfiguration Report OutputVolatilityType OutputShift ModelShift""".split()
-_IDLE_FX = """SmileType SmileInterpolation SmileExtrapolation SmileDelta Deltas FXSpotID FXForeignCurveID
-FXDomesticCurveID Calendar Conventions Report""".split()
+_IDLE_SWAPTION = """
+    Extrapolation Calendar BusinessDayConvention ShortSwapIndexBase SmileOptionTenors SmileSwapTenors
+    SmileSpreads ParametricSmileConfiguration Report OutputVolatilityType OutputShift ModelShift
+""".split()  # noqa: SIM905
+_IDLE_FX = """
+    SmileType SmileInterpolation SmileExtrapolation SmileDelta Deltas FXSpotID FXForeignCurveID
+    FXDomesticCurveID Calendar Conventions Report
+""".split()  # noqa: SIM905
 
 
 def read_swaptions(currency: str, configuration: str, sources: Sources, curves: Curves) -> tuple[str, str]:
