@@ -1,19 +1,11 @@
 """A group of linear trades as coefficients on a path basis, found without touching a path.
 
-The basis of a currency on date j, each term times its deflator, is:
-
-- K basis bonds, exp(-B_k x_j), which span every flow that has not begun to fix;
-- the constant 1;
-- for each lag l, the innovation d_{j-l} and bridge e_{j-l}, alone and times x_j.
-
-The last two kinds serve coupons that have begun to fix. Such a coupon is worth what it would be if it had
-not, times exp(R - var(R) / 2) for the Gaussian R = sum of its shortfall loadings on d and e. We keep 1 + R,
-which has the exact mean and leaves an error of var(R) / sqrt(2). Flows for which that would be too much, such
-as zero-coupon legs, go to the plain pricer.
+Flows for which the basis would not be accurate enough, such as zero-coupon legs, go to the plain pricer.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,12 +14,12 @@ from xvagraph.graph._nodes import node
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.valuation._flows import CashFlows, Kind
 from xvagraph.nodes.valuation._interpolation import DAYS_BACK
+from xvagraph.nodes.valuation._loadings import Loadings, value_loadings, window_loadings
 from xvagraph.nodes.valuation._prices import Claims, FlowPrices, claims
 from xvagraph.nodes.valuation._rate_terms import RateTerms
 
 #: The largest var(R) on the fast path: a yearly term coupon at a volatility of 125 bp.
 MOST_VARIANCE = 0.0125**2
-TERMS_A_LAG = 4
 
 
 @dataclass(frozen=True)
@@ -49,6 +41,13 @@ class Coefficients:
     @property
     def rows(self) -> int:
         return 1 if self.trades is None else len(self.trades)
+
+    def plain_flows(self, currency: str, rows: range) -> tuple[Claims, tuple[int, Floats] | None]:
+        """What the plain pricer takes for some rows, which it counts from 0: their flows, and the window."""
+        flows = self.plain[currency]
+        flows = flows.take((flows.row >= rows.start) & (flows.row < rows.stop))
+        flows.row[:] -= rows.start
+        return flows, None if self.window is None else (self.window, self.discount_factors[currency])
 
 
 @node(stage="valuation")
@@ -89,13 +88,42 @@ def _coefficients(
     window: int | None,
     discount_factors: dict[str, Floats],
 ) -> Coefficients:
-    dates = np.arange(len(timeline.days)) if window is None else timeline.exposure
-    rows = len(flows.trades) if by_trade else 1
     weights, plain = {}, {}
+    for route in routes(flows, prices, terms, timeline, fast, by_trade, window, discount_factors):
+        if route.loadings is None:
+            plain[route.currency] = route.claims
+        else:
+            weights[route.currency] = route.loadings.weights(
+                np.append(route.claims.known, route.claims.floating)
+            )
+    dates = np.arange(len(timeline.days)) if window is None else timeline.exposure
+    trades = flows.trades if by_trade else None
+    return Coefficients(timeline, dates, trades, weights, plain, window, discount_factors)
+
+
+class Route(NamedTuple):
+    """Some flows of one currency, with their `loadings` on the fast path, or without for the plain pricer."""
+
+    currency: str
+    claims: Claims
+    loadings: Loadings | None
+
+
+def routes(
+    flows: CashFlows,
+    prices: FlowPrices,
+    terms: Mapping[str, RateTerms],
+    timeline: Timeline,
+    fast: bool,
+    by_trade: bool,
+    window: int | None,
+    discount_factors: Mapping[str, Floats],
+) -> Iterator[Route]:
+    rows, dates = len(flows.trades) if by_trade else 1, timeline.exposure
     for currency, found in claims(flows, prices, flows.trade if by_trade else np.zeros_like(flows.trade)):
         model = terms[currency]
         if window is None:
-            last = np.searchsorted(model.days, found.pay) - 1
+            last = model.after(found.pay - 1) - 1
         else:
             days = model.days[dates]
             first, after = np.searchsorted(days, found.pay), np.searchsorted(days, found.pay + window)
@@ -104,17 +132,16 @@ def _coefficients(
             last = dates[after - 1]
         is_fast = _is_factorisable(found, model, last) & fast
         if not is_fast.all():
-            plain[currency] = found.take(~is_fast)
+            yield Route(currency, found.take(~is_fast), None)
         if is_fast.any():
             chosen = slice(None) if is_fast.all() else is_fast
+            found = found.take(chosen)
             if window is None:
-                weights[currency] = _value_weights(found.take(chosen), model, last[chosen], rows)
+                loadings = value_loadings(found, model, last[chosen], rows)
             else:
-                flow, place = _ranges(first[chosen], after[chosen])
-                due_flows, levels = found.take(chosen).take(flow), discount_factors[currency]
-                weights[currency] = _window_weights(due_flows, model, dates, place, levels, rows)
-    trades = flows.trades if by_trade else None
-    return Coefficients(timeline, dates, trades, weights, plain, window, discount_factors)
+                levels = discount_factors[currency]
+                loadings = window_loadings(found, model, dates, first[chosen], after[chosen], levels, rows)
+            yield Route(currency, found, loadings)
 
 
 def _is_factorisable(flows: Claims, terms: RateTerms, last: Ints) -> Bools:
@@ -130,84 +157,3 @@ def _is_factorisable(flows: Claims, terms: RateTerms, last: Ints) -> Bools:
     is_small = (growth**2 * since <= MOST_VARIANCE) & (day - flows.fixing <= DAYS_BACK)
     found: Bools = in_range & (is_known | shifted_in_range & is_small)
     return found
-
-
-def _value_weights(flows: Claims, terms: RateTerms, last: Ints, rows: int) -> Floats:
-    """Each flow enters on the `last` date before it is paid, and is carried back from there."""
-    bond = terms.loading(flows.pay - terms.days[last])
-    floating = np.flatnonzero(flows.kind != Kind.KNOWN)
-    coupons, last_coupon = flows.take(floating), last[floating]
-    loading = np.concatenate([bond, bond[floating] - terms.growth_loading(coupons, terms.days[last_coupon])])
-    amount = np.concatenate([flows.known * flows.discount, coupons.floating * coupons.discount])
-    date, row = np.concatenate([last, last_coupon]), np.concatenate([flows.row, coupons.row])
-    count = len(terms.days)
-    bonds = terms.interpolation.weights(loading, date, amount, date * rows + row, count * rows)
-    bonds = bonds.reshape(count, rows, -1)
-    transfers = terms.interpolation.transfers
-    for j in range(last.max() - 1, -1, -1):
-        bonds[j] += bonds[j + 1].dot(transfers[j])
-
-    flow, date = _ranges(np.searchsorted(terms.days, coupons.fixing, side="right"), last_coupon + 1)
-    running = coupons.take(flow)
-    bond = terms.loading(running.pay - terms.days[date]) - terms.growth_loading(running, terms.days[date])
-    amount = running.floating * running.discount
-    fixings = _fixing_weights(running, terms, date, amount, bond, date * rows + running.row, count * rows)
-    return _joined(bonds, fixings, terms, np.arange(count))
-
-
-def _window_weights(
-    flows: Claims, terms: RateTerms, dates: Ints, place: Ints, levels: Floats, rows: int
-) -> Floats:
-    """Flows valued on the date at `place`, where their bond is worth 1. A flow comes once for each such date."""
-    date = dates[place]
-    day, cell = terms.days[date], place * rows + flows.row
-    growth = terms.growth_loading(flows, day)
-    # The growth factor is a martingale for payment on its own date, which is now past.
-    amount = (
-        flows.floating * levels[date] * np.exp(growth * terms.loading(flows.pay - day) * terms.variance[date])
-    )
-    bonds = terms.interpolation.weights(-growth, date, amount, cell, len(dates) * rows)
-    running = np.flatnonzero((flows.kind != Kind.KNOWN) & (flows.fixing < day))
-    fixings = _fixing_weights(
-        flows.take(running),
-        terms,
-        date[running],
-        amount[running],
-        -growth[running],
-        cell[running],
-        len(bonds),
-    )
-    fixings[:, 0] += np.bincount(cell, flows.known * levels[date], len(bonds))
-    return _joined(bonds.reshape(len(dates), rows, -1), fixings, terms, dates)
-
-
-def _fixing_weights(
-    flows: Claims, terms: RateTerms, date: Ints, amount: Floats, bond: Floats, cell: Ints, cells: int
-) -> Floats:
-    """amount (1 - bond x) R for coupons that are running on `date`, as [cell, basis function].
-
-    `bond` is the loading that the coupon would have if it had not fixed. It is at most about 1, so that the
-    coupon's own martingale is well described to first order.
-    """
-    flow, step = _ranges(np.searchsorted(terms.days, flows.fixing, side="right"), date + 1)
-    flows, lag, amount, bond, cell = flows.take(flow), date[flow] - step, amount[flow], bond[flow], cell[flow]
-    full, shortfall, bridge = terms.shortfall(flows, step)
-    drift = shortfall * (terms.loading(flows.pay - terms.days[step]) - full) * terms.step_variance(step)
-    width = 1 + TERMS_A_LAG * (int(lag.max(initial=-1)) + 1)
-    first = cell * width + 1 + TERMS_A_LAG * lag
-    slots = np.concatenate([cell * width, first, first + 1, first + 2, first + 3])
-    values = amount * np.array([drift, shortfall, bridge, -bond * shortfall, -bond * bridge])
-    return np.bincount(slots, values.ravel(), cells * width).astype(float).reshape(cells, width)
-
-
-def _joined(bonds: Floats, fixings: Floats, terms: RateTerms, dates: Ints) -> Floats:
-    """All the weights, with the bonds' convexity moved into them so that no path has to carry it."""
-    convexity = np.exp(-(terms.interpolation.loadings(dates) ** 2) * terms.variance[dates, None] / 2)
-    return np.concatenate([bonds * convexity[:, None], fixings.reshape(*bonds.shape[:2], -1)], axis=2)
-
-
-def _ranges(first: Ints, after: Ints) -> tuple[Ints, Ints]:
-    """Every pair (i, n) with first[i] <= n < after[i]."""
-    counts = np.maximum(after - first, 0)
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) + (first + counts - counts.cumsum())[owner]

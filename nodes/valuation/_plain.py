@@ -45,22 +45,17 @@ def log_growths(flows: Claims, terms: RateTerms, state: State) -> Iterator[Float
         yield logs
 
 
-def add_plain_values(
-    totals: Floats,
-    flows: Claims,
-    terms: RateTerms,
-    state: State,
-    dates: Ints,
-    window: tuple[int, Floats] | None,
-) -> None:
-    """Add to `totals` [row, date, path] the discounted value of the flows that are paid after each date.
+def unit_values(
+    flows: Claims, terms: RateTerms, state: State, dates: Ints, window: tuple[int, Floats] | None
+) -> Iterator[tuple[int, Ints, Floats, Floats]]:
+    """For each of `dates`, in chunks: its place, the flows that count, their unit values and g, [flow, path].
 
-    With a `window` (days, discount factors), add instead those due in the last so many days, valued on the date.
+    A flow counts until it is paid. With a `window` (days, discount factors), it counts instead for so many days
+    after that, at face value. A unit value is discounted, and in the reporting currency.
     """
     place = {int(j): position for position, j in enumerate(dates)}
     for start in range(0, len(flows.pay), _FLOWS_AT_ONCE):
         chunk = flows.take(slice(start, start + _FLOWS_AT_ONCE))
-        rows, row_of = np.unique(chunk.row, return_inverse=True)
         last = chunk.pay.max() + (window[0] if window else 0)
         for j, (day, logs) in enumerate(zip(terms.days, log_growths(chunk, terms, state), strict=True)):
             if day >= last:
@@ -70,12 +65,30 @@ def add_plain_values(
             )
             if j not in place or not (live := np.flatnonzero(counted)).size:
                 continue
-            values = chunk.known[live, None] + chunk.floating[live, None] * np.exp(logs[live])
             if window is None:
                 b = terms.loading(chunk.pay[live] - day)
-                values *= np.exp(np.outer(-b, state.rate[j]))
-                scale = chunk.discount[live] * np.exp(-(b**2) * terms.variance[j] / 2)
+                units = np.outer(-b, state.rate[j])
+                np.exp(units, out=units)
+                units *= (chunk.discount[live] * np.exp(-(b**2) * terms.variance[j] / 2))[:, None]
+                units *= state.deflator[j]
             else:
-                scale = window[1][j]
-            sums = (row_of[live] == np.arange(len(rows))[:, None]) * scale
-            totals[rows, place[j]] += sums @ values * state.deflator[j]
+                units = np.tile(window[1][j] * state.deflator[j], (live.size, 1))
+            growths = logs[live]
+            yield place[j], start + live, units, np.exp(growths, out=growths)
+
+
+def add_plain_values(
+    totals: Floats,
+    flows: Claims,
+    terms: RateTerms,
+    state: State,
+    dates: Ints,
+    window: tuple[int, Floats] | None,
+) -> None:
+    """Add the value of each flow to its row of `totals` [row, date, path]."""
+    for place, live, units, values in unit_values(flows, terms, state, dates, window):
+        values *= flows.floating[live, None]
+        values += flows.known[live, None]
+        values *= units
+        rows = np.unique(flows.row[live])
+        totals[rows, place] += (flows.row[live] == rows[:, None]).astype(float) @ values

@@ -37,8 +37,10 @@ class Claims:
     """One currency's flows as the pricers take them. Each adds to one `row` of the result.
 
     The amount is `known + floating * g`, where g is the growth factor over its forward value today.
+    `flow` is its position in the `CashFlows`.
     """
 
+    flow: Ints
     row: Ints
     kind: Ints
     pay: Ints
@@ -86,11 +88,18 @@ def present_values(flows: CashFlows, prices: FlowPrices, timeline: Timeline) -> 
     )
 
 
+def set_today(flows: CashFlows) -> Bools:
+    """A term rate that fixes today is as good as known."""
+    found: Bools = (flows.fixing == 0) & (flows.kind != Kind.OVERNIGHT)
+    return found
+
+
 def claims(flows: CashFlows, prices: FlowPrices, rows: Ints) -> Iterator[tuple[str, Claims]]:
-    """The flows by currency. A term rate that fixes today is as good as known."""
+    """The flows by currency."""
     floating = flows.floating * prices.growth
-    is_set = (flows.fixing == 0) & (flows.kind != Kind.OVERNIGHT)
+    is_set = set_today(flows)
     everything = Claims(
+        np.arange(len(rows)),
         rows,
         np.where(is_set, np.int8(Kind.KNOWN), flows.kind),
         flows.pay,

@@ -27,13 +27,21 @@ from xvagraph.nodes.valuation._prices import Claims
 
 @dataclass(frozen=True)
 class RateTerms:
-    """`variance` is y at each date. `moments[n, day]` is int H^n dz from the start of that day's step."""
+    """`variance` is y at each date. `moments[n, day]` is int H^n dz from the start of that day's step.
+
+    `passed[day]` counts the dates up to that day, which is quicker than searching `days` for each flow.
+    """
 
     reversion: float
     days: Ints
     variance: Floats
     moments: Floats
+    passed: Ints
     interpolation: Interpolation
+
+    def after(self, days: Ints) -> Ints:
+        """The position of the first date after each of `days`, which are not before today."""
+        return self.passed.take(days, mode="clip")
 
     def loading(self, days: Ints) -> Floats:
         """B for a bond that matures after so many days."""
@@ -47,7 +55,7 @@ class RateTerms:
         return loading
 
     def step_variance(self, step: Ints | int) -> Floats:
-        variance: Floats = self.moments[0, self.days[step]]
+        variance: Floats = self.moments[0][self.days[step]]
         return variance
 
     def innovations(self, rate: Floats) -> Floats:
@@ -62,15 +70,17 @@ class RateTerms:
         """For floating flows, each in its step: l_i, what to add to it for d_i, and the loading on the bridge."""
         opens, closes = self.days[step - 1], self.days[step]
 
-        def accumulated(day: Ints) -> Floats:
-            return self.moments[:, np.clip(day, opens, closes)] * (day > opens)
+        def accumulated(day: Ints, moments: Floats = self.moments) -> Floats:
+            found: Floats = moments.take(np.minimum(day, closes), axis=-1) * (day > opens)
+            return found
 
         whole, full = self.step_variance(step), self.growth_loading(flows, closes)
         overnight = flows.kind == Kind.OVERNIGHT
-        at_end = accumulated(np.where(overnight, flows.end, flows.fixing))
-        first, second = full * (whole - at_end[0]), full**2 * (whole - at_end[0])
+        settled = np.where(overnight, flows.end, flows.fixing)
+        first = full * (whole - accumulated(settled, self.moments[0]))
+        second = full * first
         if overnight.any():
-            z0, z1, z2 = at_end - accumulated(flows.fixing)
+            z0, z1, z2 = accumulated(settled) - accumulated(flows.fixing)
             start = self.loading(flows.start - closes)
             first, second = first + z1 - start * z0, second + z2 - 2 * start * z1 + start**2 * z0
         mean = first / np.where(whole > 0, whole, 1.0)
@@ -91,4 +101,5 @@ def rate_terms(model: HullWhite, timeline: Timeline, horizon: int) -> RateTerms:
     for step in np.split(moments, days + 1, axis=1):
         step.cumsum(axis=1, out=step)
     variance = state_variance(model, timeline.times)
-    return RateTerms(a, days, variance, moments, interpolation(a, days, variance, horizon))
+    passed = np.searchsorted(days, np.arange(days[-1] + 1), side="right")
+    return RateTerms(a, days, variance, moments, passed, interpolation(a, days, variance, horizon))

@@ -24,7 +24,7 @@ from xvagraph import (
     Simulation,
     Swap,
 )
-from xvagraph.nodes.valuation import _coefficients
+from xvagraph.nodes.valuation import _loadings
 from xvagraph.pipelines import xva
 
 NOTIONAL = 1e6
@@ -165,7 +165,12 @@ def test_the_comparison_notices_an_ignored_fixing(monkeypatch):
     swap = Swap(
         id="x", netting_set="S", start=TODAY, end="10Y", notional=NOTIONAL, pay=0.03, receive=INDICES[1]
     )
-    monkeypatch.setattr(_coefficients, "_fixing_weights", lambda *args: np.zeros((args[-1], 1)))
+    real = _loadings._fixing_terms
+    monkeypatch.setattr(
+        _loadings,
+        "_fixing_terms",
+        lambda *args: real(*args[:-1], args[-1]._replace(scale=0 * args[-1].scale)),
+    )
     settings = simulation(HullWhite(reversion=0.03, sigma=0.01), Grid(step="20W", count=25))
     fast, plain = both_pricers([swap], settings, lambda run: run.netted_value("S"))
     assert np.sqrt(((fast - plain) ** 2).mean()) > 10e-4 * NOTIONAL

@@ -1,0 +1,75 @@
+"""The path basis of the fast pricer, for a few dates at a time."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from xvagraph._arrays import Floats, Ints
+from xvagraph.nodes._tensors import Factors
+from xvagraph.nodes.scenarios._scenarios import State, state
+from xvagraph.nodes.valuation._coefficients import Coefficients
+from xvagraph.nodes.valuation._loadings import TERMS_A_LAG
+from xvagraph.nodes.valuation._rate_terms import RateTerms
+
+#: Enough to spread the cost of each NumPy call, and few enough for the basis to stay in the processor's cache.
+_DATES_AT_ONCE = 4
+
+
+class Basis:
+    """The basis functions that some coefficients on the same dates need, one currency after another."""
+
+    def __init__(
+        self, users: Sequence[Coefficients], scenarios: Factors, terms: Mapping[str, RateTerms]
+    ) -> None:
+        widths: dict[str, int] = {}
+        for each in users:
+            for name, weights in each.weights.items():
+                widths[name] = max(widths.get(name, 0), weights.shape[2])
+        names = sorted(widths)
+        ends = np.cumsum([0, *(widths[name] for name in names)]).tolist()
+        self.width, self._first = ends[-1], dict(zip(names, ends, strict=False))
+        self._dates, self._paths = users[0].dates, scenarios.sizes["path"]
+        self._currencies = [
+            _Currency(terms[name], state(scenarios, name), self._first[name], widths[name]) for name in names
+        ]
+
+    def columns(self, user: Coefficients, currency: str) -> slice:
+        return slice(self._first[currency], self._first[currency] + user.weights[currency].shape[2])
+
+    def chunks(self, count: int) -> Iterator[tuple[slice, Floats]]:
+        """The first `count` dates in slices, each with its basis [date, function, path] in a reused array."""
+        whole = np.empty((_DATES_AT_ONCE, self.width, self._paths))
+        for start in range(0, count, _DATES_AT_ONCE):
+            places = slice(start, min(start + _DATES_AT_ONCE, count))
+            basis = whole[: places.stop - start]
+            for currency in self._currencies:
+                currency.fill(basis, self._dates[places])
+            yield places, basis
+
+
+class _Currency:
+    def __init__(self, terms: RateTerms, state: State, first: int, width: int) -> None:
+        self._terms, self._state, self._columns = terms, state, slice(first, first + width)
+        self._powers = terms.interpolation.series.shape[2]
+        self._lags = np.arange((width - self._powers - 1) // TERMS_A_LAG)
+        if len(self._lags):
+            self._moves = np.stack([terms.innovations(state.rate), state.bridge], axis=1)
+
+    def fill(self, basis: Floats, dates: Ints) -> None:
+        basis, powers = basis[:, self._columns], self._powers
+        x, deflator = self._state.rate[dates], self._state.deflator[dates]
+        c, y = self._terms.interpolation.centres[dates, None], self._terms.variance[dates, None]
+        np.multiply(deflator, np.exp(-c * (x + c * y / 2)), out=basis[:, 0])
+        z = ((x + c * y) / np.sqrt(np.where(y > 0, y, 1.0)))[:, None]
+        done = 1
+        while done < powers:  # z holds its own power `done`
+            more = min(done, powers - done)
+            np.multiply(basis[:, :more], z, out=basis[:, done : done + more])
+            done, z = 2 * done, z * z
+        basis[:, powers] = deflator
+        if len(self._lags):
+            fixings = basis[:, powers + 1 :].reshape(len(dates), len(self._lags), 2, 2, -1)
+            # Today's moves are zero, which also serves for lags that reach further back.
+            moves = self._moves[np.maximum(dates[:, None] - self._lags, 0)]
+            np.multiply(moves, deflator[:, None, None], out=fixings[:, :, 0])
+            np.multiply(fixings[:, :, 0], x[:, None, None], out=fixings[:, :, 1])
