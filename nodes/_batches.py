@@ -27,15 +27,8 @@ class Batches:
         sums = values[..., : whole * batch].reshape(*values.shape[:-1], whole, batch) @ np.ones(batch)
         if rest:
             sums = np.concatenate([sums, values[..., -rest:].sum(axis=-1, keepdims=True)], axis=-1)
-        counts = np.array([batch] * whole + [rest] * bool(rest))
+        counts = batch_counts(values.shape[-1], batch)
         return Batches(counts, sums / counts)
-
-    @staticmethod
-    def joined(parts: Sequence["Batches"]) -> "Batches":
-        return Batches(
-            np.concatenate([part.counts for part in parts]),
-            np.concatenate([part.means for part in parts], axis=-1),
-        )
 
     def __getitem__(self, index: Any) -> "Batches":
         return self.alike(self.means[index])
@@ -43,6 +36,11 @@ class Batches:
     def alike(self, means: Floats) -> "Batches":
         """Other figures on the same batches."""
         return Batches(self.counts, means)
+
+    def regrouped(self, counts: Ints) -> "Batches":
+        """The same estimate from larger batches, each of which joins some of the present ones."""
+        starts = np.searchsorted(self.counts.cumsum(), counts.cumsum() - counts, side="right")
+        return Batches(counts, np.add.reduceat(self.means * self.counts, starts, axis=-1) / counts)
 
     def mean(self) -> Floats:
         mean: Floats = (self.means * self.counts).sum(axis=-1) / self.counts.sum()
@@ -53,3 +51,15 @@ class Batches:
         squares = ((self.means - self.mean()[..., None]) ** 2 * self.counts).sum(axis=-1)
         error: Floats = np.sqrt(squares / (len(self.counts) - 1) / self.counts.sum())
         return error
+
+
+def batch_counts(paths: int, batch: int) -> Ints:
+    whole, rest = divmod(paths, batch)
+    return np.array([batch] * whole + [rest] * bool(rest))
+
+
+def joined(blocks: Sequence[Batches]) -> Batches:
+    return Batches(
+        np.concatenate([each.counts for each in blocks]),
+        np.concatenate([each.means for each in blocks], axis=-1),
+    )

@@ -56,6 +56,12 @@ def bare(tensor: xr.DataArray, *dims: str) -> Floats:
     return values if values.strides[-1] == values.itemsize else np.ascontiguousarray(values)
 
 
+def on_dates(values: Floats, positions: Ints) -> Floats:
+    """Some rows of [time, path], in rising order. All of them need no copy."""
+    is_all = len(positions) == len(values) and (positions == np.arange(len(values))).all()
+    return values if is_all else values[positions]
+
+
 def factor(tensor: xr.DataArray, name: str) -> Floats:
     """One factor of a tensor, as [time, path]."""
     values: Floats = bare(tensor, "factor")[tensor.coords.variables["factor"].values.tolist().index(name)]

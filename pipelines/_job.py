@@ -24,7 +24,7 @@ from xvagraph.inputs._book import Book, consistent
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._quotes import parse_quote
 from xvagraph.inputs._simulation import Simulation
-from xvagraph.pipelines._xva import problems_of
+from xvagraph.pipelines._requirements import problems_of
 
 
 @dataclass(frozen=True)

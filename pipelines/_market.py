@@ -10,10 +10,8 @@ from xvagraph._errors import InputError, choices
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._fixings import Fixings
-from xvagraph.inputs._market import CreditSpec, Market
+from xvagraph.inputs._market import Market
 from xvagraph.inputs._models import Calibration, HullWhite
-from xvagraph.inputs._quotes import parse_quote
-from xvagraph.nodes.credit._survival import Survival, survival, survival_jacobian
 from xvagraph.nodes.market._bootstrap import curve
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._jacobian import Jacobian, jacobian
@@ -57,20 +55,18 @@ class MarketNodes:
     """The curves, spots and models of a market, each wired once, when it is first asked for.
 
     What the market lacks raises an `InputError` that is worded to follow a subject: `needs the curve ...`.
+    The `reporting` currency is the collateral, unless the market names another. `suffix` ends curves' labels.
     """
 
-    def __init__(self, market: Market, reporting: str | None = None) -> None:
-        self.market = market
+    def __init__(self, market: Market, reporting: str | None = None, suffix: str = "") -> None:
+        self.market, self._suffix = market, suffix
+        #: For `CreditNodes`: each name's latest survival curve on these curves, with what it was built from.
+        self.survivals: dict[str, tuple[Any, Any]] = {}
         self._collateral = market.collateral or reporting
         self._file = market._file
         self._answers: dict[Hashable, Any] = {}
         self._under_way: list[str] = []
         self._offers = 0
-
-    def reporting_in(self, currency: str) -> "MarketNodes":
-        """The nodes for a run in that currency, which is the collateral unless the market names another."""
-        same = self._collateral == (self.market.collateral or currency)
-        return self if same else MarketNodes(self.market, currency)
 
     def discount(self, currency: str) -> Lazy[Curve]:
         return self.curve(self.discount_name(currency))
@@ -104,7 +100,7 @@ class MarketNodes:
             curves = {each: self.curve(each) for each in recipe._curves}
         finally:
             self._under_way.pop()
-        return curve[name](quotes, self.market.date, recipe, curves)
+        return curve[name + self._suffix](quotes, self.market.date, recipe, curves)
 
     @_once
     def jacobian(self, curve_name: str) -> Lazy[Jacobian]:
@@ -115,11 +111,16 @@ class MarketNodes:
         jacobians = {each: self.jacobian(each) for each in recipe._curves}
         return jacobian[name](quotes, self.market.date, recipe, built, curves, jacobians)
 
+    def base_name(self, name: str) -> str | None:
+        """The curve that a spread curve lies on."""
+        base: str | None = self._recipe(name)[1].base
+        return base
+
     @_once
     def index(self, name: str) -> Index:
         known = self.market._indices
         if name.upper() not in known:
-            offer = self._offer(name, known, "Known")
+            offer = self.offer(name, known, "Known")
             raise InputError(f'needs the index "{name}", which is not known. {offer}Add it to `indices`.')
         return known[name.upper()]
 
@@ -137,48 +138,6 @@ class MarketNodes:
     def spot(self, currency: str, reporting: str) -> float:
         """Units of `reporting` for one of `currency`."""
         return spot_route(self.market, currency, reporting)[0]
-
-    @_once
-    def survival(self, name: str, currency: str) -> Lazy[Survival]:
-        """A name's survival curve, with its CDS discounted in `currency` unless its spec names a curve."""
-        quotes, discount, spec = self._credit(name.strip(), currency)
-        return survival[name.strip()](
-            quotes, self.market.date, self.curve(discount) if discount else None, spec
-        )
-
-    @_once
-    def survival_jacobian(self, name: str, currency: str) -> Lazy[Jacobian]:
-        """How a name's hazard rates move with its quotes, its recovery, and those of its discount curve."""
-        quotes, discount, spec = self._credit(name.strip(), currency)
-        rates = (self.curve(discount), self.jacobian(discount)) if discount else (None, None)
-        built = self.survival(name, currency)
-        return survival_jacobian[name.strip()](quotes, self.market.date, spec, built, *rates)
-
-    def _credit(self, name: str, currency: str) -> tuple[dict[str, float], str | None, CreditSpec | None]:
-        market = self.market
-        quotes, spec = market._quotes_of("credit", name), market.credit.get(name)
-        if not quotes:
-            offer = self._offer(name, market._names.owners["credit"], "Names quoted")
-            raise InputError(
-                f'needs credit quotes for "{name}", which {self._file} does not have. '
-                f"{offer}Add a quote such as credit/{name}/5Y."
-            )
-        if all(parse_quote(each).kind == "hazard" for each in quotes):
-            return quotes, None, None
-        if self.recovery(name) == 1:
-            raise InputError(
-                f'needs CDS spreads for "{name}", whose recovery of 1 leaves no loss for them to pay for. '
-                "Lower the recovery, or quote hazard rates."
-            )
-        discount = spec.discount if spec and spec.discount else self.discount_name(currency)
-        return quotes | market._quotes_of("recovery", name), discount, spec
-
-    def recovery(self, name: str) -> float:
-        for value in self.market._quotes_of("recovery", name.strip()).values():
-            return value
-        raise InputError(
-            f'needs the recovery of "{name}", which {self._file} lacks. Add the quote recovery/{name}.'
-        )
 
     @_once
     def rates_model(self, currency: str, model: HullWhite) -> HullWhite | Lazy[HullWhite]:
@@ -252,7 +211,7 @@ class MarketNodes:
             )
         return recipe_of(self.market, name)
 
-    def _offer(self, word: str, known: Iterable[str], what: str) -> str:
+    def offer(self, word: str, known: Iterable[str], what: str) -> str:
         """A suggestion for the first few misses only, since each searches every name."""
         self._offers += 1
         return f"{choices(word, known, what)} " if self._offers <= _MOST_OFFERS else ""

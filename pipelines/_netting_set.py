@@ -1,137 +1,61 @@
-"""Wiring for one netting set, from its cash flows to its adjustments."""
+"""Wiring for one netting set, from its collateral groups to its adjustments."""
 
 from collections.abc import Mapping
 from typing import Any
-
-import xarray as xr
 
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._agreements import NettingSet
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.nodes._batches import Batches
-from xvagraph.nodes.adjustments._cva import Adjustments, adjustments
-from xvagraph.nodes.exposure._collateral import collateral
+from xvagraph.nodes.adjustments._cva import adjustments
+from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.exposure._exposure import exposure, sides
 from xvagraph.nodes.exposure._profiles import Profile, excess_profile, exposure_profile, mean_profile
 from xvagraph.nodes.validation._forward_values import forward_value_test
-from xvagraph.nodes.valuation._coefficients import Coefficients, coefficients, unpaid_coefficients
-from xvagraph.nodes.valuation._prices import flow_prices, present_values
-from xvagraph.nodes.valuation._values import (
-    flow_amounts,
-    gross_value,
-    netted_value,
-    trade_values,
-    unpaid_flows,
-)
-from xvagraph.pipelines._requirements import Requirements, currencies_of, flows_of, group_label, indices_of
-from xvagraph.pipelines._simulated import Layer, SimulationNodes
+from xvagraph.pipelines._credit import CreditNodes
+from xvagraph.pipelines._group import GroupNodes, Tensor
+from xvagraph.pipelines._simulated import SimulationNodes
 
-Tensor = Lazy[xr.DataArray]
-
-
-class GroupNodes:
-    """The valuation of one collateral group. Each node is given only the curves and models that it reads."""
-
-    def __init__(
-        self,
-        netting_set: NettingSet,
-        name: str,
-        trades: TradeGroup,
-        needs: Requirements,
-        simulated: SimulationNodes,
-        layer: Layer,
-    ) -> None:
-        market, reporting = simulated.market, simulated.settings.currency
-        self.label, self.csa = group_label(netting_set.id, name), netting_set._csa_of(name)
-        self._simulated, self._layer = simulated, layer
-        self._currencies = currencies_of(trades, market)
-        self._terms = {currency: layer.terms[currency] for currency in self._currencies}
-        self._flows = (
-            needs.flows[netting_set.id, name] if trades.trades else flows_of(self.label, trades, market)
-        )
-        self._prices = flow_prices[self.label](
-            self._flows,
-            {currency: market.discount(currency) for currency in self._currencies},
-            {index: market.projection(index) for index in indices_of(trades, market)},
-            {currency: market.spot(currency, reporting) for currency in self._currencies},
-        )
-        self.present_values = present_values[self.label](self._flows, self._prices, simulated.timeline)
-        self.value = netted_value[self.label](self._coefficients(False), layer.scenarios, self._terms)
-        self.has_unpaid = self.csa is not None and self.csa.flows == "unpaid" and self.csa._margin_days > 0
-
-    def unpaid(self) -> Tensor:
-        return unpaid_flows[self.label](self._unpaid_coefficients(False), self._layer.scenarios, self._terms)
-
-    def collateral(self) -> Tensor:
-        assert self.csa is not None
-        layer, currency = self._layer, self.csa.currency or self._simulated.settings.currency
-        levels = self._simulated.discount_factors(currency, layer)
-        return collateral[self.label](
-            self.value, layer.scenarios, layer.timeline, self.csa, currency, levels, self.present_values
-        )
-
-    def gross(self, *, with_unpaid: bool) -> Tensor:
-        unpaid = self._unpaid_coefficients(True) if with_unpaid and self.has_unpaid else None
-        return gross_value[self.label](self._coefficients(True), unpaid, self._layer.scenarios, self._terms)
-
-    def trade_values(self) -> Tensor:
-        return trade_values[self.label](self._coefficients(True), self._layer.scenarios, self._terms)
-
-    def flow_amounts(self) -> Tensor:
-        layer = self._layer
-        return flow_amounts[self.label](
-            self._flows, self._prices, layer.scenarios, self._terms, layer.timeline
-        )
-
-    def _pricing(self, by_trade: bool) -> tuple[Any, ...]:
-        fast = self._simulated.settings.pricer == "fast"
-        return self._flows, self._prices, self._terms, self._layer.timeline, fast, by_trade
-
-    def _coefficients(self, by_trade: bool) -> Lazy[Coefficients]:
-        return coefficients[self.label + " by trade" * by_trade](*self._pricing(by_trade))
-
-    def _unpaid_coefficients(self, by_trade: bool) -> Lazy[Coefficients]:
-        assert self.csa is not None
-        levels = {each: self._simulated.discount_factors(each, self._layer) for each in self._currencies}
-        label = self.label + " by trade" * by_trade
-        return unpaid_coefficients[label](*self._pricing(by_trade), self.csa._margin_days, levels)
+#: A party that can default: its name, its survival curve and its quoted recovery.
+Party = tuple[str, Lazy[Survival], float] | None
 
 
 class NettingSetNodes:
+    """A set's exposure, which reads no credit. With `held`, today's collateral stays as it is in that case."""
+
     def __init__(
         self,
-        netting_set: NettingSet,
+        terms: NettingSet,
         trades: Mapping[str, TradeGroup],
-        bank: str | None,
-        needs: Requirements,
         simulated: SimulationNodes,
+        held: "NettingSetNodes | None" = None,
     ) -> None:
-        self._set, self._simulated = netting_set, simulated
-        name, settings = netting_set.id, simulated.settings
-        trades = _with_idle_groups(netting_set, trades)
-        agreements = [csa for group in trades if (csa := netting_set._csa_of(group)) is not None]
+        self.terms, self.simulated = terms, simulated
+        name, settings = terms.id, simulated.settings
+        trades = _with_idle_groups(terms, trades)
+        agreements = [csa for group in trades if (csa := terms._csa_of(group)) is not None]
         layer = simulated.layer(tuple(sorted({csa._margin_days for csa in agreements} - {0})))
-        self.timeline = layer.timeline
-        self.groups = {
-            group: GroupNodes(netting_set, group, each, needs, simulated, layer)
+        self.groups: dict[str, GroupNodes] = {
+            group: GroupNodes(terms, group, each, simulated, layer, held.groups.get(group) if held else None)
             for group, each in trades.items()
         }
         groups = self.groups.items()
         self.present_values = [each.present_values for _, each in groups]
         values = {group: each.value for group, each in groups}
         self.collateral = {group: each.collateral() for group, each in groups if each.csa is not None}
+        self.gross = {} if terms.netting else {group: each.gross(with_unpaid=True) for group, each in groups}
         self.exposure = exposure[name](
             values,
-            {group: each.unpaid() for group, each in groups if each.has_unpaid},
+            {group: each.unpaid for group, each in groups if each.has_unpaid},
             self.collateral,
-            {} if netting_set.netting else {group: each.gross(with_unpaid=True) for group, each in groups},
+            self.gross,
             tuple(group for group, each in groups if each.csa is not None and not each.csa.enforceable),
             layer.timeline,
         )
         self.profile = profile_of(self.exposure, name, simulated)
 
         netted: Lazy[Profile] | Lazy[Batches] = self.profile
-        if self.collateral or not netting_set.netting:
+        if self.collateral or not terms.netting:
             netted = self._mean("value", sides[f"{name} value"](list(values.values()), layer.timeline))
         self.test = forward_value_test[name](
             name, netted, self.present_values, simulated.timeline, settings.tolerances
@@ -139,35 +63,49 @@ class NettingSetNodes:
         self.uncollateralised: Any = None
         self.mean_collateral: Any = None
         if self.collateral:
-            held = sides[f"{name} collateral"](list(self.collateral.values()), layer.timeline)
-            self.mean_collateral, self.uncollateralised = self._mean("collateral", held), netted
-            if not netting_set.netting:
+            balance = sides[f"{name} collateral"](list(self.collateral.values()), layer.timeline)
+            self.mean_collateral, self.uncollateralised = self._mean("collateral", balance), netted
+            if not terms.netting:
                 gross = {group: each.gross(with_unpaid=False) for group, each in groups}
                 without = exposure[f"{name} uncollateralised"](values, {}, {}, gross, (), layer.timeline)
                 self.uncollateralised = self._mean("uncollateralised", without)
-        self.adjustments = self._adjustments(bank)
+        self._adjusted: tuple[list[Party], AdjustedSet] | None = None
+
+    def adjusted(self, bank: str | None, credit: CreditNodes) -> "AdjustedSet":
+        currency = self.simulated.settings.currency
+        parties = [
+            None if name is None else (name, credit.survival(name, currency), credit.recovery(name))
+            for name in (self.terms.counterparty, bank)
+        ]
+        if self._adjusted is None or self._adjusted[0] != parties:
+            self._adjusted = parties, AdjustedSet(self, parties)
+        return self._adjusted[1]
 
     def _mean(self, what: str, tensor: Tensor) -> Lazy[Batches]:
-        return mean_profile[f"{self._set.id} {what}"](tensor, self._simulated.settings._batch)
+        return mean_profile[f"{self.terms.id} {what}"](tensor, self.simulated.settings._batch)
 
-    def _adjustments(self, bank: str | None) -> Lazy[Adjustments]:
-        simulated, name = self._simulated, self._set.id
-        market, settings = simulated.market, simulated.settings
-        parties = (self._set.counterparty, self._set.recovery_map), (bank, self._set.own_recovery_map)
-        survival: list[Any] = [None, None]
+
+class AdjustedSet:
+    """A set's exposure with its parties' credit. Each list is (counterparty, bank)."""
+
+    def __init__(self, nodes: NettingSetNodes, parties: list[Party]) -> None:
+        simulated, terms = nodes.simulated, nodes.terms
+        settings, base = simulated.settings, simulated.layer()
+        self.nodes = nodes
+        self.parties = [each[0] if each else None for each in parties]
+        self.survival = [each[1] if each else None for each in parties]
+        maps = [
+            (recovery_map or [(0.0, party[2])]) if party else [(0.0, 1.0)]
+            for party, recovery_map in zip(parties, (terms.recovery_map, terms.own_recovery_map), strict=True)
+        ]
+        self.thresholds = [tuple(threshold for threshold, _ in each) for each in maps]
+        self.recoveries = [tuple(recovery for _, recovery in each) for each in maps]
         slices: list[Any] = [None, None]
-        recoveries = [[1.0], [1.0]]
-        for side, (party, recovery_map) in enumerate(parties):
-            if party is None:
-                continue
-            survival[side] = market.survival(party, settings.currency)
-            thresholds, rates = zip(*recovery_map or [(0.0, market.recovery(party))], strict=True)
-            recoveries[side] = list(rates)
+        for side, thresholds in enumerate(self.thresholds):
             if len(thresholds) > 1:
-                base = simulated.layer()
                 levels = simulated.discount_factors(settings.currency, base)
-                slices[side] = excess_profile[name + " own" * side](
-                    self.exposure,
+                slices[side] = excess_profile[terms.id + " own" * side](
+                    nodes.exposure,
                     side,
                     thresholds,
                     base.scenarios,
@@ -175,9 +113,15 @@ class NettingSetNodes:
                     levels,
                     settings._batch,
                 )
-        return adjustments[name](
-            self.profile, survival, recoveries, slices, simulated.timeline, settings.default_time
+        self.arguments = (
+            nodes.profile,
+            self.survival,
+            self.recoveries,
+            slices,
+            base.timeline,
+            settings.default_time,
         )
+        self.adjustments = adjustments[terms.id](*self.arguments)
 
 
 def _with_idle_groups(netting_set: NettingSet, trades: Mapping[str, TradeGroup]) -> dict[str, TradeGroup]:

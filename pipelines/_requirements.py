@@ -1,4 +1,4 @@
-"""What a book needs of the market and the simulation, found before any of it is wired to paths."""
+"""What a book needs of the market and the simulation, with a message for each thing that is missing."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -6,12 +6,17 @@ from contextlib import suppress
 from typing import Any
 
 from xvagraph._errors import InputError, Problems
+from xvagraph.graph._engine import Engine
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import Book, TradeGroup
 from xvagraph.inputs._conventions import Index
+from xvagraph.inputs._market import Market
+from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes.valuation._cash_flows import cash_flows
 from xvagraph.nodes.valuation._flows import CashFlows
+from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._market import MarketNodes
+from xvagraph.pipelines._models import Models
 from xvagraph.pipelines._simulated import SimulationNodes
 
 
@@ -40,29 +45,33 @@ def flows_of(
 class Requirements:
     """Notes in `problems` whatever is missing, and offers as `checks` the cheap nodes that can find more."""
 
-    def __init__(self, book: Book, simulated: SimulationNodes, problems: Problems) -> None:
-        self._simulated, self._market, self._problems = simulated, simulated.market, problems
-        self.flows: dict[tuple[str, str], Lazy[CashFlows]] = {}
-        self.checks: list[Lazy[Any]] = [simulated.correlation]
-        models = *simulated.models.values(), *simulated.fx.values()
-        self.checks += [model for model in models if isinstance(model, Lazy)]
+    def __init__(
+        self, book: Book, market: Market, simulation: Simulation, models: Models | None = None
+    ) -> None:
+        self.problems = Problems(
+            [] if book.netting_sets else ["The book has no netting sets. Add one, with its trades."]
+        )
+        self._market = MarketNodes(market, simulation.currency)
+        self._credit = CreditNodes(market, self._market)
+        simulated = self._simulated = SimulationNodes(self._market, simulation, self.problems, models)
+        fitted = *simulated.models.rates.values(), *simulated.models.fx.values()
+        self.checks: list[Lazy[Any]] = [
+            simulated.correlation,
+            *(each for each in fitted if isinstance(each, Lazy)),
+        ]
         self._check_trades(book)
         self._check_parties(book)
 
     def _check_trades(self, book: Book) -> None:
         simulated, market = self._simulated, self._market
-        last_day = None if simulated.settings.truncate or not simulated.days else simulated.days[-1]
         by_index, by_currency = defaultdict(list), defaultdict(list)
         for name, groups in book._groups.items():
             for group_name, group in groups.items():
-                self.flows[name, group_name] = flows_of(
-                    group_label(name, group_name), group, market, last_day
-                )
+                self.checks.append(flows_of(group_label(name, group_name), group, market, simulated.last_day))
                 for index in indices_of(group, market):
                     by_index[index].append(group)
                 for currency in currencies_of(group, market):
                     by_currency[currency].append(group)
-        self.checks += self.flows.values()
         self._check_each(by_index, lambda name: self.checks.append(market.projection(name)), indices_of)
         self._check_each(by_currency, simulated.require, currencies_of)
         for currency in by_currency:
@@ -83,20 +92,20 @@ class Requirements:
                 trades = (trade for group in users[name] for trade in group.trades)
                 found = [each for each in trades if name in needs(TradeGroup(trades=(each,)), self._market)]
                 others = f" Of the other trades, {len(found) - 1} need it too." if len(found) > 1 else ""
-                self._problems += [f"{found[0]._where()} {problem}{others}" for problem in error.problems]
+                self.problems += [f"{found[0]._where()} {problem}{others}" for problem in error.problems]
 
     def _check_parties(self, book: Book) -> None:
         currency = self._simulated.settings.currency
-        if not self._problems:  # otherwise a trade has probably said so already
+        if not self.problems:  # otherwise a trade has probably said so already
             self._note(f"The reporting currency, {currency},", self._simulated.require, currency)
         parties = {each.counterparty: each._where() for each in reversed(book.netting_sets)}
         if book.bank is not None:
             parties.setdefault(book.bank, "The bank's DVA")
         for name, subject in sorted(parties.items()):
             if self._note(
-                subject, lambda name: self.checks.append(self._market.survival(name, currency)), name
+                subject, lambda name: self.checks.append(self._credit.survival(name, currency)), name
             ):
-                self._note(subject, self._market.recovery, name)
+                self._note(subject, self._credit.recovery, name)
         for each in book.netting_sets:
             for csa in (each.csa, *each.collateral_groups.values()):
                 if csa is not None and csa.currency is not None:
@@ -106,6 +115,16 @@ class Requirements:
         try:
             require(name)
         except InputError as error:
-            self._problems += [f"{subject} {problem}" for problem in error.problems]
+            self.problems += [f"{subject} {problem}" for problem in error.problems]
             return False
         return True
+
+
+def problems_of(
+    book: Book, market: Market, simulation: Simulation, models: Models | None = None
+) -> list[str]:
+    """Everything that `xva` would refuse. It computes curves and cash flows, but no path."""
+    needs = Requirements(book, market, simulation, models)
+    with needs.problems.gather(), Engine() as engine:
+        engine.compute(needs.checks)
+    return needs.problems

@@ -14,6 +14,7 @@ from xvagraph.inputs._models import HullWhite
 from xvagraph.inputs._trades import Swap
 from xvagraph.nodes.adjustments._default_weights import DefaultTime
 from xvagraph.nodes.adjustments._swaption_strip import strip_adjustments, swap_legs
+from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._requirements import flows_of
 
@@ -57,16 +58,17 @@ def swaption_strip(
             "Simulate it instead."
         )
 
+    credit = CreditNodes(market, nodes)
     needs: dict[str, Callable[[], object]] = {
         "discount": lambda: nodes.discount(currency),
         "projection": lambda: nodes.projection(index.name),
         "volatility": lambda: _volatility(nodes, currency, volatility),
-        "survival": lambda: nodes.survival(counterparty, currency),
-        "recovery": lambda: nodes.recovery(counterparty),
+        "survival": lambda: credit.survival(counterparty, currency),
+        "recovery": lambda: credit.recovery(counterparty),
     }
     if bank is not None:
-        needs["own_survival"] = lambda: nodes.survival(bank, currency)
-        needs["own_recovery"] = lambda: nodes.recovery(bank)
+        needs["own_survival"] = lambda: credit.survival(bank, currency)
+        needs["own_recovery"] = lambda: credit.recovery(bank)
     inputs = {}
     for name, wire in needs.items():
         try:

@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from xvagraph._errors import InputError, Problems, choices
-from xvagraph.graph._engine import Engine
+from xvagraph._errors import InputError, choices
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
@@ -24,52 +23,57 @@ from xvagraph.nodes.adjustments._tables import (
 )
 from xvagraph.nodes.exposure._exposure import counterparty_exposure
 from xvagraph.nodes.exposure._measures import exposure_summary, exposure_table
+from xvagraph.nodes.risk._allocation import allocation_table
+from xvagraph.nodes.risk._deltas import delta_table
 from xvagraph.nodes.validation._states import state_moments, state_tests
 from xvagraph.nodes.validation._verdicts import martingale_table
-from xvagraph.pipelines._market import MarketNodes
+from xvagraph.pipelines._adjoint import Adjoint
+from xvagraph.pipelines._credit import CreditNodes
+from xvagraph.pipelines._group import GroupNodes
 from xvagraph.pipelines._memory import expected_memory
-from xvagraph.pipelines._netting_set import GroupNodes, NettingSetNodes, profile_of
-from xvagraph.pipelines._requirements import Requirements
-from xvagraph.pipelines._simulated import SimulationNodes
+from xvagraph.pipelines._models import Models
+from xvagraph.pipelines._netting_set import NettingSetNodes, profile_of
+from xvagraph.pipelines._requirements import Requirements, problems_of
+from xvagraph.pipelines._wiring import LOCK, Wiring, wiring
 
 T = TypeVar("T")
 Table = Lazy[xr.Dataset]
 Tensor = Lazy[xr.DataArray]
 
 
-def xva(book: Book, market: Market, simulation: Simulation) -> "XvaRun":
+def xva(
+    book: Book, market: Market, simulation: Simulation, *, calibrate_to: Market | None = None
+) -> "XvaRun":
     """Wire exposures, CVA, DVA and martingale tests. Nothing is computed until an `Engine` is asked.
+
+    Models are fitted to `market`, or to `calibrate_to`. Passing the market from before a move there freezes the
+    calibration, so that the move leaves the scenarios clean.
 
     Bad input raises one `InputError` with every problem: here if a quote or a model is missing, and otherwise
     when a result is computed, before any path is simulated.
     """
-    simulated, needs, problems = _checked(book, market, simulation)
-    if problems:
-        raise InputError(*problems, *_computed_problems(needs))
-    return XvaRun(book, simulated, needs)
+    if calibrate_to is None:
+        return wired(book, market, simulation)
+    with LOCK:
+        frozen = wiring(calibrate_to, simulation, suffix=" for calibration")
+    frozen.problems.raise_any()
+    return wired(book, market, simulation, frozen.simulated.models)
 
 
-def problems_of(book: Book, market: Market, simulation: Simulation) -> list[str]:
-    """Everything that `xva` would refuse. It computes curves and cash flows, but no path."""
-    _, needs, problems = _checked(book, market, simulation)
-    return [*problems, *_computed_problems(needs)]
-
-
-def _checked(
-    book: Book, market: Market, simulation: Simulation
-) -> tuple[SimulationNodes, Requirements, Problems]:
-    problems = Problems()
-    if not book.netting_sets:
-        problems.append("The book has no netting sets. Add one, with its trades.")
-    simulated = SimulationNodes(MarketNodes(market), simulation, problems)
-    return simulated, Requirements(book, simulated, problems), problems
-
-
-def _computed_problems(needs: Requirements) -> Problems:
-    problems = Problems()
-    with problems.gather(), Engine() as engine:
-        engine.compute(needs.checks)
-    return problems
+def wired(
+    book: Book,
+    market: Market,
+    simulation: Simulation,
+    models: Models | None = None,
+    held: "XvaRun | None" = None,
+) -> "XvaRun":
+    """`xva` with `models` in place of the simulation's own, and with today's collateral as it is in `held`."""
+    try:
+        with LOCK:
+            return XvaRun(book, market, wiring(market, simulation, models), held)
+    except InputError as error:
+        # Wiring stops at the first problem. The slower search finds them all, and who needs what is missing.
+        raise InputError(*problems_of(book, market, simulation, models) or error.problems) from None
 
 
 class XvaRun:
@@ -79,13 +83,24 @@ class XvaRun:
     `Engine.tensor` or for nodes of your own; those of amounts are discounted along each path.
     """
 
-    def __init__(self, book: Book, simulated: SimulationNodes, needs: Requirements) -> None:
-        self._book, self._simulated, self._checks = book, simulated, needs.checks
+    def __init__(self, book: Book, market: Market, shared: Wiring, held: "XvaRun | None") -> None:
+        shared.problems.raise_any()
+        if not book.netting_sets:
+            raise InputError("The book has no netting sets.")
+        simulated = shared.simulated
+        simulated.require(simulated.settings.currency)
+        self._book, self._market, self._simulated = book, market, simulated
+        self._credit = CreditNodes(market, simulated.market)
         self._counterparties = tuple(each.counterparty for each in book.netting_sets)
-        self._sets = {
-            each.id: NettingSetNodes(each, book._groups[each.id], book.bank, needs, simulated)
-            for each in book.netting_sets
-        }
+        self._sets: dict[str, NettingSetNodes] = {}
+        for each in book.netting_sets:
+            groups, base = book._groups[each.id], held._sets.get(each.id) if held else None
+            if base is None or not base.collateral:
+                self._sets[each.id] = shared.netting_set(each, groups)
+            else:
+                self._sets[each.id] = NettingSetNodes(each, groups, simulated, base)
+        self._adjusted = {name: each.adjusted(book.bank, self._credit) for name, each in self._sets.items()}
+        self._adjustments = {name: each.adjustments for name, each in self._adjusted.items()}
 
     def __repr__(self) -> str:
         paths = self._simulated.settings.paths
@@ -94,24 +109,22 @@ class XvaRun:
     @cached_property
     def adjustments(self) -> Table:
         """By netting set: `npv`, `cva`, `dva`, their first-to-default forms, and each one's standard error."""
-        return adjustment_table(self._each(lambda each: each.adjustments), self._values, self._counterparties)
+        return adjustment_table(self._adjustments, self._values, self._counterparties)
 
     @cached_property
     def counterparties(self) -> Table:
         """The adjustments by counterparty."""
-        return counterparty_table(
-            self._each(lambda each: each.adjustments), self._values, self._counterparties
-        )
+        return counterparty_table(self._adjustments, self._values, self._counterparties)
 
     @cached_property
     def total(self) -> Table:
         """The adjustments of the whole book."""
-        return book_total(self._each(lambda each: each.adjustments), self._values)
+        return book_total(self._adjustments, self._values)
 
     @cached_property
     def adjustments_by_period(self) -> Table:
         """`cva` and `dva` by netting set and period of default."""
-        return period_table(self._each(lambda each: each.adjustments), self._simulated.timeline)
+        return period_table(self._adjustments, self._simulated.timeline)
 
     @cached_property
     def npv(self) -> Table:
@@ -156,31 +169,60 @@ class XvaRun:
         """Each test of the simulated market and of each netting set, with its error, limit and verdict."""
         simulated, settings = self._simulated, self._simulated.settings
         curves = {}
-        for currency in simulated.models:
+        for currency in simulated.models.rates:
             with suppress(InputError):  # a currency that no trade uses needs no curve
                 curves[currency] = simulated.market.discount(currency)
-        moments = state_moments(self.scenarios, simulated.models, simulated.timeline, settings._batch)
+        moments = state_moments(self.scenarios, simulated.models.rates, simulated.timeline, settings._batch)
         states = state_tests(
-            moments, curves, simulated.models, simulated.fx, self.correlation, simulated.timeline
+            moments, curves, simulated.models.rates, simulated.models.fx, self.correlation, simulated.timeline
         )
         return martingale_table([states, *(each.test for each in self._sets.values())])
 
     @cached_property
+    def deltas(self) -> Table:
+        """Par deltas of CVA and DVA: `delta` by metric, netting set and quote, and the book's `total`.
+
+        One adjoint pass gives them for every curve quote, credit quote and spot that the book reads. Each is
+        for +1 bp, or +1% of a spot, with the calibration held fixed.
+        """
+        return delta_table(self._adjoint.par_rows, tuple(self._sets))
+
+    @cached_property
+    def zero_deltas(self) -> Table:
+        """The same for the zero rates at each curve's pillars, the hazard rates and the spots, one at a time."""
+        return delta_table["zero"](self._adjoint.zero_rows, tuple(self._sets))
+
+    @cached_property
+    def allocation(self) -> Table:
+        """By trade: shares of `cva` and `dva` that add up to its set's, and its `marginal_cva` and `marginal_dva`."""
+        return allocation_table(
+            {name: each.gradient for name, each in self._adjoint.sets.items()}, self._adjustments
+        )
+
+    @cached_property
+    def hedges(self) -> Table:
+        """By credit quote of each counterparty: the `notional` of par CDS protection that hedges its CVA."""
+        return self._adjoint.hedges()
+
+    @cached_property
+    def jump_to_default(self) -> Table:
+        """By netting set: the bank's profit if the counterparty defaults today, with and without recovery."""
+        return self._adjoint.jumps()
+
+    @cached_property
     def calibrations(self) -> dict[str, Table]:
         """For each calibrated currency, the market and model price of each swaption; under "fx/USD", each option."""
-        rates, market = self._simulated.settings.rates, self._simulated.market
-        fits = {name: table for name in rates if (table := market.calibration(name, rates[name])) is not None}
-        return fits | {f"fx/{name}": table for name, table in self._simulated.fx_calibrations.items()}
+        return dict(self._simulated.models.calibrations)
 
     @property
     def models(self) -> dict[str, HullWhite | Lazy[HullWhite]]:
         """Each currency's model. Computed and put back as a simulation's `rates`, they freeze its calibration."""
-        return dict(self._simulated.models)
+        return dict(self._simulated.models.rates)
 
     @property
     def fx_models(self) -> dict[str, LognormalFX | Lazy[LognormalFX]]:
         """Each FX model. Computed and put back as a simulation's `fx`, they freeze its calibration."""
-        return dict(self._simulated.fx)
+        return dict(self._simulated.models.fx)
 
     @property
     def correlation(self) -> Lazy[xr.DataArray]:
@@ -222,6 +264,16 @@ class XvaRun:
     def path_exposure(self, netting_set: str) -> Tensor:
         """Exposure after netting and collateral: path x time x side, "positive" or "negative"."""
         return self._set(netting_set).exposure
+
+    @cached_property
+    def _adjoint(self) -> Adjoint:
+        with LOCK:
+            return Adjoint(self._adjusted, self._market, self._simulated, self._credit)
+
+    @property
+    def _checks(self) -> list[Lazy[Any]]:
+        """The nodes without paths that can find bad input."""
+        return Requirements(self._book, self._market, self._simulated.settings, self._simulated.models).checks
 
     @cached_property
     def _values(self) -> dict[str, Any]:

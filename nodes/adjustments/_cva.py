@@ -41,18 +41,33 @@ def adjustments(
     recovery map, the sum over slices of (1 - R[k]) times the part of e in each. The first-to-default figures
     also need the other party to survive. Defaults are independent of the market and of each other.
     """
-    times = timeline.times
-    alive = [np.ones(len(times)) if each is None else each.probability(times) for each in survival]
+    alive = survival_probabilities(survival, timeline)
     totals = np.empty((2, 2, len(profile.sides.counts)))
-    by_period = np.empty((2, len(times)))
+    by_period = np.empty((2, len(timeline.days)))
     for party, excess in enumerate(slices):
-        if excess is None:
-            excess = profile.sides.alike(np.abs(profile.sides.means[party : party + 1]))
-        # Each threshold changes the loss rate on all the exposure above it.
-        rises = np.diff(1 - np.array(recoveries[party]), prepend=0.0)
-        loss = excess.alike((rises[:, None, None] * excess.means).sum(axis=0))
+        loss = expected_loss(profile, party, recoveries[party], excess)
         for first_to_default, other in enumerate((None, alive[1 - party])):
             weights = default_weights(alive[party], default_time, other)
             totals[first_to_default, party] = (weights[:, None] * loss.means).sum(axis=0)
         by_period[party] = default_terms(alive[party], default_time, loss.mean())
     return Adjustments(profile.sides.alike(totals.reshape(len(METRICS), -1) + 0.0), by_period + 0.0)
+
+
+def survival_probabilities(survival: Sequence[Survival | None], timeline: Timeline) -> list[Floats]:
+    """A party without a curve cannot default."""
+    times = timeline.times
+    return [np.ones(len(times)) if each is None else each.probability(times) for each in survival]
+
+
+def loss_rises(recoveries: Sequence[float]) -> Floats:
+    """Each threshold of a recovery map changes the loss rate on all the exposure above it, by this much."""
+    rises: Floats = np.diff(1 - np.array(recoveries), prepend=0.0)
+    return rises
+
+
+def expected_loss(
+    profile: Profile, side: int, recoveries: Sequence[float], slices: Batches | None
+) -> Batches:
+    """E[D L(|X|)] on each date, for a default of the party that owes that side."""
+    excess = np.abs(profile.sides.means[side : side + 1]) if slices is None else slices.means
+    return profile.sides.alike((loss_rises(recoveries)[:, None, None] * excess).sum(axis=0))

@@ -39,6 +39,14 @@ def default_weights(
 
 def default_terms(survival_probabilities: Floats, default_time: DefaultTime, exposure: Floats) -> Floats:
     """`default_weights` @ `exposure`, split by the period of default. Each stands at its period's end."""
+    return np.append(0.0, default_probabilities(survival_probabilities) * _met(default_time, exposure))
+
+
+def survival_slopes(default_time: DefaultTime, exposure: Floats) -> Floats:
+    """The derivative of `default_weights` @ `exposure` [time, any] by the survival probability at each date."""
+    return np.diff(_met(default_time, exposure), axis=0, prepend=0.0, append=0.0)
+
+
+def _met(default_time: DefaultTime, exposure: Floats) -> Floats:
     early = _SHARE_AT_START[default_time]
-    met = early * exposure[:-1] + (1 - early) * exposure[1:]
-    return np.append(0.0, default_probabilities(survival_probabilities) * met)
+    return early * exposure[:-1] + (1 - early) * exposure[1:]

@@ -31,7 +31,7 @@ def exposure(
 
     The bank cannot keep collateral that it holds for an `unenforceable` group, but can lose what it posts.
     """
-    claims = {group: _on_exposure_dates(value, timeline) for group, value in values.items()}
+    claims = {group: on_exposure_dates(value, timeline) for group, value in values.items()}
     claims |= {group: claims[group] + bare(flows) for group, flows in unpaid.items()}
     held = {group: bare(each) for group, each in collateral.items()}
     usable = {group: np.minimum(each, 0) if group in unenforceable else each for group, each in held.items()}
@@ -59,7 +59,7 @@ def counterparty_exposure(netting_sets: Sequence[Exposures]) -> Exposures:
     return reduce(lambda total, each: total + each.variable, netting_sets)
 
 
-def _on_exposure_dates(values: Values, timeline: Timeline) -> Floats:
+def on_exposure_dates(values: Values, timeline: Timeline) -> Floats:
     found = bare(values)
     return found if len(found) == len(timeline.exposure) else found[timeline.exposure]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from xvagraph._arrays import Floats
 from xvagraph.graph._nodes import reduction
-from xvagraph.nodes._batches import Batches
+from xvagraph.nodes._batches import Batches, joined
 from xvagraph.nodes._tensors import Exposures, Factors, bare, factor
 from xvagraph.nodes.exposure._quantiles import Sketch, quantile, sketch
 
@@ -25,7 +25,7 @@ class Profile:
 
 
 def _merged_profile(blocks: Sequence[tuple[Batches, Sketch]]) -> Profile:
-    return Profile(Batches.joined([means for means, _ in blocks]), *quantile([each for _, each in blocks]))
+    return Profile(joined([means for means, _ in blocks]), *quantile([each for _, each in blocks]))
 
 
 @reduction(_merged_profile, stage="exposure")
@@ -38,17 +38,13 @@ def exposure_profile(
     return Batches.of(sides, batch), sketch(positive, level)
 
 
-def _joined(blocks: Sequence[Batches]) -> Batches:
-    return Batches.joined(blocks)
-
-
-@reduction(_joined, stage="exposure")
+@reduction(joined, stage="exposure")
 def mean_profile(amounts: Exposures, batch: int) -> Batches:
     """The mean of each side, as [side, time] by batch."""
     return Batches.of(bare(amounts, "side"), batch)
 
 
-@reduction(_joined, stage="exposure")
+@reduction(joined, stage="exposure")
 def excess_profile(
     exposure: Exposures,
     side: int,

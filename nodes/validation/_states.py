@@ -9,7 +9,7 @@ from xvagraph._arrays import Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node, reduction
 from xvagraph.inputs._models import HullWhite, LognormalFX
-from xvagraph.nodes._batches import Batches
+from xvagraph.nodes._batches import Batches, joined
 from xvagraph.nodes._tensors import Factors, Timeline, labels
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.model._correlation import CorrelationMatrix
@@ -34,7 +34,7 @@ def _test_dates(timeline: Timeline) -> Ints:
 
 
 def _merged_moments(blocks: Sequence[Moments]) -> Moments:
-    return Batches.joined([each[0] for each in blocks]), Batches.joined([each[1] for each in blocks])
+    return joined([each[0] for each in blocks]), joined([each[1] for each in blocks])
 
 
 @reduction(_merged_moments, stage="validation")

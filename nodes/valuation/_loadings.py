@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xvagraph._arrays import Floats, Ints
+from xvagraph._arrays import Floats, Ints, sparse_product
 from xvagraph.nodes.valuation._flows import Kind
 from xvagraph.nodes.valuation._prices import Claims
 from xvagraph.nodes.valuation._rate_terms import RateTerms
@@ -67,12 +67,9 @@ class Loadings:
 
     def pulled_back(self, gradients: Floats, amounts: int) -> Floats:
         """Gradients by the weights, [date, row, basis function, any], as gradients by the amounts."""
-        from scipy.sparse import coo_array
 
         def gathered(source: Ints, scale: Floats, columns: Ints, table: Floats) -> Floats:
-            table = table.reshape(-1, table.shape[-1])
-            product: Floats = coo_array((scale, (source, columns)), (amounts, len(table))) @ table
-            return product
+            return sparse_product(source, columns, scale, amounts, table.reshape(-1, table.shape[-1]))
 
         interpolation, bonds, others = self.terms.interpolation, self.bonds, self.others
         degrees, powers = interpolation.series.shape[1:]
@@ -126,7 +123,9 @@ def window_loadings(
     running = np.flatnonzero(floating & (flows.fixing < day))
     entries = _Entries(count + flow[running], scale[running], cell[running])
     fixing, slots, width = _fixing_terms(flows.take(running), terms, date[running], -growth[running], entries)
-    others = _Entries(*map(np.concatenate, zip(fixing, (flow, levels[date], cell), strict=True)))
+    others = _Entries(
+        np.append(fixing.source, flow), np.append(fixing.scale, levels[date]), np.append(fixing.cell, cell)
+    )
     return Loadings(terms, dates, rows, False, bonds, positions, others, np.append(slots, 0 * flow), width)
 
 

@@ -41,7 +41,7 @@ def _alone(coefficients: Coefficients, scenarios: Factors, terms: Mapping[str, R
 @unpaid_flows._runs_together
 def _together(calls: Sequence[Mapping[str, Any]]) -> Iterator[Values]:
     """Calls on the same scenarios share one basis and one matrix product."""
-    alike = defaultdict(list)
+    calls, alike = list(calls), defaultdict(list)
     for call in calls:
         alike[id(call["scenarios"])].append(call)
     streams = {key: _sharing_a_basis(group) for key, group in alike.items()}
@@ -76,16 +76,28 @@ def gross_value(
     terms: Mapping[str, RateTerms],
 ) -> Values:
     """sum over trades of max(value + unpaid flows, 0) on each exposure date, without holding the trade cube."""
-    timeline, paths = coefficients.timeline, scenarios.sizes["path"]
-    total = np.zeros((len(timeline.exposure), paths))
-    size = rows_at_once(len(timeline.days), paths)
+    timeline = coefficients.timeline
+    total = np.zeros((len(timeline.exposure), scenarios.sizes["path"]))
+    for _, values in trade_claims(coefficients, unpaid, scenarios, terms):
+        total += np.maximum(values, 0, out=values).sum(axis=0)
+    return timeline.tensor(total, timeline.exposure)
+
+
+def trade_claims(
+    coefficients: Coefficients,
+    unpaid: Coefficients | None,
+    scenarios: Factors,
+    terms: Mapping[str, RateTerms],
+) -> Iterator[tuple[range, Floats]]:
+    """A few trades at a time: their rows, and their value + unpaid flows as [row, exposure date, path]."""
+    timeline = coefficients.timeline
+    size = rows_at_once(len(timeline.days), scenarios.sizes["path"])
     for start in range(0, coefficients.rows, size):
         rows = range(start, min(start + size, coefficients.rows))
         values = path_values([(coefficients, rows)], scenarios, terms)[:, timeline.exposure]
         if unpaid is not None:
             values += path_values([(unpaid, rows)], scenarios, terms)
-        total += np.maximum(values, 0, out=values).sum(axis=0)
-    return timeline.tensor(total, timeline.exposure)
+        yield rows, values
 
 
 @node(stage="valuation")

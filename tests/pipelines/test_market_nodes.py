@@ -8,6 +8,7 @@ from xvagraph._errors import InputError
 from xvagraph.graph._engine import Engine
 from xvagraph.inputs._market import CurveSpec, Market
 from xvagraph.inputs._models import Calibration, HullWhite
+from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._market import MarketNodes
 
 QUOTES = {
@@ -29,6 +30,10 @@ MARKET = Market(date=TODAY, quotes=QUOTES, source="market.csv")
 MODEL = HullWhite(
     reversion=0.03, calibration=Calibration(method="bootstrap", basket=[("1Y", "5Y"), ("3Y", "5Y")])
 )
+
+
+def credit(wired):
+    return CreditNodes(wired.market, wired)
 
 
 def nodes(quotes=QUOTES, **settings):
@@ -84,7 +89,11 @@ FIT = {"calibration[EUR]", "rates_model[EUR]"}
 def test_a_shift_reruns_only_the_readers_of_its_quotes(tmp_path, pattern, expected):
     def results(market):
         wired = MarketNodes(market)
-        return [wired.survival("ACME", "EUR"), wired.survival("BANK", "EUR"), wired.rates_model("EUR", MODEL)]
+        return [
+            credit(wired).survival("ACME", "EUR"),
+            credit(wired).survival("BANK", "EUR"),
+            wired.rates_model("EUR", MODEL),
+        ]
 
     with Engine(cache=tmp_path) as engine:
         engine.compute(results(MARKET))
@@ -108,9 +117,18 @@ def test_a_shift_reruns_only_the_readers_of_its_quotes(tmp_path, pattern, expect
             "needs curves that are built on each other: EUR-ESTR -> EUR-EURIBOR-6M -> EUR-ESTR",
         ),
         (lambda: nodes().spot("JPY", "EUR"), "needs the price of JPY in EUR.*fx/JPYEUR"),
-        (lambda: nodes().survival("acme", "EUR"), 'needs credit quotes for "acme".*Did you mean "ACME"'),
-        (lambda: nodes({"credit/A/5Y": 0.01}).survival("A", "EUR"), "needs the recovery .* recovery/A"),
-        (lambda: nodes(QUOTES | {"recovery/ACME": 1}).survival("ACME", "EUR"), "needs .* recovery of 1"),
+        (
+            lambda: credit(nodes()).survival("acme", "EUR"),
+            'needs credit quotes for "acme".*Did you mean "ACME"',
+        ),
+        (
+            lambda: credit(nodes({"credit/A/5Y": 0.01})).survival("A", "EUR"),
+            "needs the recovery .* recovery/A",
+        ),
+        (
+            lambda: credit(nodes(QUOTES | {"recovery/ACME": 1})).survival("ACME", "EUR"),
+            "needs .* recovery of 1",
+        ),
         (lambda: nodes().rates_model("GBP", MODEL), "needs GBP swaption volatilities"),
         (
             lambda: nodes(QUOTES | {"curve/EUR-EURIBOR-3M/zero/1Y": 0.0}).rates_model("EUR", MODEL),

@@ -23,7 +23,7 @@ from xvagraph.pipelines._market import MarketNodes
     ],
 )
 def test_a_run_discounts_by_collateral_and_leaves_the_curves_as_they_are(reporting, settings, expected):
-    wired = MarketNodes(MARKET.replace(**settings)).reporting_in(reporting)
+    wired = MarketNodes(MARKET.replace(**settings), reporting)
     assert [wired.discount_name(code) for code in ("EUR", "USD")] == expected
     names = "USD-SOFR", "EUR-EURIBOR-6M", "EUR-FUNDING"
     with Engine() as engine:

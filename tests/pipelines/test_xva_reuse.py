@@ -1,6 +1,7 @@
 """What the main pipeline runs again after a change, and that reuse never changes a number."""
 
 import tempfile
+from collections import deque
 
 import pytest
 import xarray as xr
@@ -8,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks import books
-from xvagraph import CSA, Engine, HullWhite, InputError, Swap
-from xvagraph.pipelines import trade_grid, xva
+from xvagraph import CSA, Block, Calibration, Engine, HullWhite, InputError, Swap
+from xvagraph.graph import _run
+from xvagraph.pipelines import _wiring, trade_grid, xva
 
 BOOK = books.book(16, 4, margined=True, mixed=True)
 MARKET = books.market(4)
@@ -86,6 +88,49 @@ def test_a_curve_or_a_spot_leaves_the_scenarios_clean(cache, pattern):
     assert stages.isdisjoint({"model", "scenarios"})
 
 
+def test_a_curve_runs_no_set_that_does_not_read_it(tmp_path):
+    euro_only = with_trade(BOOK.replace(trades=[t for t in BOOK.trades if t.netting_set != "NS0"]), "NS0")
+    computed(tmp_path, book=euro_only)
+    steps = computed(tmp_path, book=euro_only, market=MARKET.shift("curve/USD-LIBOR-3M/*", bp=1))
+    readers = {t.netting_set for t in euro_only.trades if "USD-LIBOR-3M" in t._index_names()}
+    assert labels(steps) == {"USD-LIBOR-3M", *readers}
+    assert "NS0" not in readers
+
+
+def test_more_paths_run_only_the_new_blocks(cache, monkeypatch):
+    blocks, real = set(), _run.perform
+    monkeypatch.setattr(
+        _run, "perform", lambda work, block, *rest: blocks.add(block) or real(work, block, *rest)
+    )
+    steps = computed(cache, simulation=SIMULATION.replace(paths=2500))
+    assert blocks == {None, Block(1024, 1024), Block(2048, 452)}
+    assert {step.stage for step in steps}.isdisjoint({"market", "credit", "model"})
+    assert not any(step.name.startswith(("cash_flows", "coefficients")) for step in steps)
+
+
+def test_a_frozen_calibration_keeps_the_scenarios_and_a_refit_does_not(tmp_path):
+    market = MARKET.replace(quotes={**MARKET.quotes, "swaption/EUR/normal/5Y/5Y": 0.008})
+    model = HullWhite(reversion=0.03, calibration=Calibration(method="bootstrap", basket=[("5Y", "5Y")]))
+    simulation = SIMULATION.replace(rates={**SIMULATION.rates, "EUR": model})
+    moved = market.shift("curve/EUR-EURIBOR-6M/swap/10Y", bp=20)
+    with Engine(tmp_path) as engine:
+        fitted, _ = engine.compute([(run := xva(BOOK, market, simulation)).models["EUR"], run.adjustments])
+
+    def ran(**frozen):
+        with Engine(tmp_path) as engine:
+            result = engine.compute(xva(BOOK, moved, simulation, **frozen).adjustments)
+        return result, [step for step in engine.log if step.status == "computed"]
+
+    frozen, steps = ran(calibrate_to=market)
+    assert {step.stage for step in steps} == {"market", "valuation", "exposure", "adjustments"}
+    assert {step.because for step in steps} <= {("curve/EUR-EURIBOR-6M/swap/10Y",), ("not stored",)}
+    given = simulation.replace(rates={**simulation.rates, "EUR": fitted})
+    xr.testing.assert_allclose(frozen, xva(BOOK, moved, given).adjustments.compute(), rtol=1e-10)
+    refitted, steps = ran()
+    assert {"calibration[EUR]", "scenarios"} <= {step.name for step in steps}
+    assert not refitted.cva.equals(frozen.cva)
+
+
 CHANGES = {
     "curve": lambda b, m, s, n: (b, m.shift("curve/EUR-ESTR/*", bp=n), s),
     "spot": lambda b, m, s, n: (b, m.shift("fx/EURUSD", percent=n), s),
@@ -130,7 +175,10 @@ def test_a_warm_run_after_any_changes_equals_a_cold_one(kinds, size):
         for step, kind in enumerate(kinds[:4]):
             inputs = CHANGES[kind](*inputs, size)
             warm = (Engine(folder) if step % 2 else running).compute(results(*inputs))
-            for ours, cold in zip(warm, Engine().compute(results(*inputs)), strict=True):
+            with pytest.MonkeyPatch.context() as patch:  # the cold run shares no wiring either
+                patch.setattr(_wiring, "_recent", deque())
+                fresh = Engine().compute(results(*inputs))
+            for ours, cold in zip(warm, fresh, strict=True):
                 xr.testing.assert_allclose(ours, cold, rtol=1e-10, atol=1e-7)
             assert not all(old.equals(new) for old, new in zip(before, warm, strict=True)), kind
             before = warm

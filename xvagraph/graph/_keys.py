@@ -13,9 +13,11 @@ from xvagraph.graph._blocks import Block
 from xvagraph.graph._code import CodeDigests
 from xvagraph.graph._digest import digest, sha
 from xvagraph.graph._nodes import Lazy, ancestry, substitute
-from xvagraph.graph._values import SCALARS
+from xvagraph.graph._values import SCALARS, is_own
 
 PATHS = "paths"
+#: The functions and classes that a node runs or is passed, each with its digest.
+Codes = tuple[tuple[Any, str], ...]
 
 
 def block_key(key: str, block: Block | None) -> str:
@@ -36,8 +38,7 @@ class Keys:
         self.code = CodeDigests()
         self.key: dict[Lazy[Any], str] = {}
         self.token: dict[Lazy[Any], str] = {}
-        #: The functions and classes that each node runs or is passed, each with its digest.
-        self.codes: dict[Lazy[Any], tuple[tuple[Any, str], ...]] = {}
+        self.codes: dict[Lazy[Any], Codes] = {}
         self._waiting = self.order
         seen: Counter[str] = Counter()
         self.name: dict[Lazy[Any], str] = {}
@@ -50,8 +51,8 @@ class Keys:
         """Work out every key that can be, and give the nodes whose values are needed to go further."""
         missing, waiting = [], []
         for lazy in self._waiting:
-            if lazy not in self.key and all(each in self.token for each in lazy._inputs):
-                self.key[lazy] = self._key(lazy)
+            if lazy not in self.key and None not in (tokens := [*map(self.token.get, lazy._inputs)]):
+                self.key[lazy], self.codes[lazy] = self._remembered_key(lazy, tokens)
             key = self.key.get(lazy)
             token = key and (key if lazy._blockwise else known_digest(key))
             if token:
@@ -67,7 +68,16 @@ class Keys:
         """Names a result with all its blocks. One key serves any number of paths, so the key alone cannot."""
         return f"{self.key[lazy]} on {lazy._paths}" if lazy._blockwise else self.key[lazy]
 
-    def _key(self, lazy: Lazy[Any]) -> str:
+    def _remembered_key(self, lazy: Lazy[Any], tokens: list[Any]) -> tuple[str, Codes]:
+        """Arguments and xvagraph's own code cannot change while a process runs. A user's code can."""
+        keyed = lazy._keyed
+        if keyed is None or keyed[0] != tokens:
+            keyed = tokens, *self._key(lazy)
+            if len(keyed[2]) == 1 and is_own(lazy._node.function):
+                lazy._keyed = keyed
+        return keyed[1:]
+
+    def _key(self, lazy: Lazy[Any]) -> tuple[str, Codes]:
         node = lazy._node
         # The NUL keeps the token of an input apart from any text that a user would pass.
         arguments = {
@@ -83,8 +93,8 @@ class Keys:
             return codes[-1][1]
 
         given = digest(arguments, noting)
-        self.codes[lazy] = tuple(codes)
-        return sha(f"{codes[0][1]}{given}{gathered}{lazy._blockwise}{node._summarises}{node._result}")
+        key = sha(f"{codes[0][1]}{given}{gathered}{lazy._blockwise}{node._summarises}{node._result}")
+        return key, tuple(codes)
 
     def _code_of(self, lazy: Lazy[Any]) -> str:
         try:

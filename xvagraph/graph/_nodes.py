@@ -17,17 +17,20 @@ T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 
 #: Takes the arguments of several calls of one node, and yields their results in the same order.
+#: A call's inputs are computed when its arguments are first read.
 Together = Callable[[Sequence[Mapping[str, Any]]], Iterable[Any]]
 
 
 class Lazy(Generic[T_co]):
     """A result that has been described but not computed. An `Engine` computes it."""
 
-    __slots__ = ("_arguments", "_blockwise", "_inputs", "_label", "_node", "_paths")
+    __slots__ = ("_arguments", "_blockwise", "_inputs", "_keyed", "_label", "_node", "_paths")
 
     def __init__(self, node: "Node[T_co]", label: str, arguments: dict[str, Any]) -> None:
         self._node, self._label, self._arguments = node, label, arguments
         self._inputs = [found for value in arguments.values() for found in lazies(value)]
+        #: The tokens of the inputs when the key was last worked out, with that key and the code that it covers.
+        self._keyed: tuple[list[str], str, Any] | None = None
         spans = {each._paths for each in self._inputs if each._blockwise}
         spans.update(arguments[name] for name in node._block_parameters)
         if len(spans) > 1:
@@ -242,6 +245,17 @@ def reduction(merge: Callable[[Any], T], *, stage: str = "user") -> Callable[[Ca
     gives the result. Summaries are stored, so more paths cost only the new blocks.
     """
     return lambda summarise: _Reduction(summarise, merge, stage)
+
+
+def summary(*, stage: str) -> Callable[[Callable[..., T]], Node[T]]:
+    """A reduction without a merge, for summaries too large to store twice. Its reader gets the list of them."""
+
+    def summarising(function: Callable[..., T]) -> Node[T]:
+        made = Node(function, stage, keep=True)
+        made._summarises = True
+        return made
+
+    return summarising
 
 
 def ancestry(targets: Iterable[Lazy[Any]], *, blockwise: bool = False) -> list[Lazy[Any]]:

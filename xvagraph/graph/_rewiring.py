@@ -25,7 +25,7 @@ def rewire(wanted: T, replacements: Mapping[str, Any]) -> T:
     for lazy in order:
         name = lazy.name if lazy.name in replacements else lazy._node.name
         replacement = replacements.get(name, lazy._node)
-        is_merge = any(each._node._summarises for each in lazy._inputs)
+        is_merge = len(lazy._arguments) == 1 and any(each._node._summarises for each in lazy._inputs)
         if name not in replacements and all(new[each] is each for each in lazy._inputs):
             new[lazy] = lazy
         elif not isinstance(replacement, Node):

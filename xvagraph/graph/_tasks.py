@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -116,72 +116,95 @@ class _Evaluation:
         }
         self._uses = Counter([*work.wanted, *(key for call in work.calls.values() for key in call.inputs)])
         self._siblings: dict[str, Iterator[tuple[str, Any]]] = {}
+        self._booked = 0.0
+        foreign = (call for call in work.calls.values() if not is_own(call.node.function))
+        self._exposed = {*work.wanted, *(key for call in foreign for key in call.inputs)}
 
     def value(self, key: str) -> Any:
         if key not in self._values:
-            call = self._calls[key]
-            # Keys are made on the client, so a worker with other code would store wrong results under them.
-            if any(self.code(code) != assumed for code, assumed in call.codes):
-                raise EngineError(
-                    f"Where {call.name} runs, its code or a library differs from what this process keyed it by. "
-                    "Install the same code everywhere, restart workers after an edit, and change no global "
-                    "variable during a run."
-                )
-            for each in call.inputs:
-                self.value(each)
-            if call.node._together is not None and self._block is not None:
+            if self._calls[key].node._together is not None and self._block is not None:
                 self._run_with_siblings(key)
             else:
                 self._run(key)
         return self._values[key]
 
     def _run(self, key: str) -> None:
-        call = self._calls[key]
-        arguments = self._arguments(call)
-        for name, wanted in call.node._slots.items():
-            # Wiring could not check an input whose node declares no dimensions.
-            if wanted.dims is not None and not wanted.holds(arguments[name]):
-                raise NodeError(
-                    f"{call.name} takes {wanted} as `{name}`, but was given {describe(arguments[name])}."
-                )
+        call, arguments = self._calls[key], self._arguments(key)
         if not is_own(call.node.function):
             arguments = detached(arguments)
-        began = time.perf_counter()
+        began = self._clock()
         with _blaming(call):
             value = call.node.function(**arguments)
         self._accept(key, value, began)
 
     def _run_with_siblings(self, key: str) -> None:
         call = self._calls[key]
+        assert call.node._together is not None
         if key not in self._siblings:
-            ready = [
-                other
-                for other, each in self._calls.items()
-                if each.node.function is call.node.function
-                and other not in self._siblings
-                and all(source in self._values for source in each.inputs)
-            ]
-            assert call.node._together is not None
-            values = call.node._together([self._arguments(self._calls[other]) for other in ready])
-            self._siblings.update(dict.fromkeys(ready, zip(ready, values, strict=True)))
+            # Siblings run as one, so none of them may wait for another.
+            kin = {other for other, each in self._calls.items() if each.node.function is call.node.function}
+            waiting = kin.difference(self._siblings)
+            depth: dict[str, int] = {}
+            for other, each in self._calls.items():
+                depth[other] = max(
+                    (depth.get(source, 0) + (source in waiting) for source in each.inputs), default=0
+                )
+            keys = [other for other in self._calls if other in waiting and depth[other] == depth[key]]
+            values = call.node._together(_OnDemand(keys, self._arguments))
+            self._siblings.update(dict.fromkeys(keys, zip(keys, values, strict=True)))
         while key not in self._values:
-            began = time.perf_counter()
+            began = self._clock()
             with _blaming(call):
                 other, value = next(self._siblings[key])
             self._accept(other, value, began)
 
-    def _arguments(self, call: Call) -> dict[str, Any]:
+    def _arguments(self, key: str) -> dict[str, Any]:
+        """Computes the call's inputs if need be."""
+        call = self._calls[key]
+        # Keys are made on the client, so a worker with other code would store wrong results under them.
+        if any(self.code(code) != assumed for code, assumed in call.codes):
+            raise EngineError(
+                f"Where {call.name} runs, its code or a library differs from what this process keyed it by. "
+                "Install the same code everywhere, restart workers after an edit, and change no global "
+                "variable during a run."
+            )
+        for each in call.inputs:
+            self.value(each)
         arguments: dict[str, Any] = _filled(call.arguments, self._values)
+        for name, wanted in call.node._slots.items():
+            # Wiring could not check an input whose node declares no dimensions.
+            if wanted.dims is not None and not wanted.holds(arguments[name]):
+                raise NodeError(
+                    f"{call.name} takes {wanted} as `{name}`, but was given {describe(arguments[name])}."
+                )
         return arguments | dict.fromkeys(call.node._block_parameters, self._block)
+
+    def _clock(self) -> float:
+        """Stands still for the time that is booked to a node, so that siblings are not charged for their inputs."""
+        return time.perf_counter() - self._booked
 
     def _accept(self, key: str, value: Any, began: float) -> None:
         call = self._calls[key]
-        self._values[key] = _checked(call, value, self._block)
-        self._seconds[key] = time.perf_counter() - began
+        # Stock nodes pass a NaN on, so a tensor that only they read is not searched: their results are.
+        searched = key in self._exposed or not is_own(call.node.function)
+        self._values[key] = _checked(call, value, self._block, searched)
+        self._seconds[key] = self._clock() - began
+        self._booked += self._seconds[key]
         for each in call.inputs:
             self._uses[each] -= 1
             if not self._uses[each]:
                 del self._values[each]
+
+
+class _OnDemand(Sequence[Mapping[str, Any]]):
+    def __init__(self, keys: list[str], arguments: Callable[[str], Mapping[str, Any]]) -> None:
+        self._keys, self._arguments = keys, arguments
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._arguments(self._keys[place])
 
 
 @contextmanager
@@ -189,7 +212,7 @@ def _blaming(call: Call) -> Iterator[None]:
     """Name the node in an error that escapes from it."""
     try:
         yield
-    except InputError:
+    except (InputError, NodeError, EngineError):
         raise
     except Exception as error:
         raise NodeError(f"{call.name} failed: {type(error).__name__}: {error}") from error
@@ -205,7 +228,7 @@ def _filled(value: Any, values: Mapping[str, Any]) -> Any:
     return value
 
 
-def _checked(call: Call, value: Any, block: Block | None) -> Any:
+def _checked(call: Call, value: Any, block: Block | None, searched: bool) -> Any:
     """A result, once it is known to be what its node declares and free of NaN. Its arrays become read-only."""
     declared = call.node._result
     if not declared.holds(value):
@@ -222,7 +245,7 @@ def _checked(call: Call, value: Any, block: Block | None) -> Any:
     except WiringError as error:
         raise NodeError(f"{call.name} returned a value that is no result: {error}") from None
     for array in found:
-        if array.dtype.kind in "fc" and array.size and np.isnan(array.min()):
+        if searched and array.dtype.kind in "fc" and array.size and np.isnan(array.min()):
             raise NodeError(f"{call.name} returned NaN. Check its inputs and its arithmetic.")
         array.flags.writeable = False
     return value

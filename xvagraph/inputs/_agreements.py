@@ -57,6 +57,12 @@ class CSA(Frozen):
     enforceable: bool = True
 
     @property
+    def _minimum_transfers(self) -> tuple[float, float]:
+        """The counterparty's, and the bank's."""
+        own = self.own_minimum_transfer
+        return self.minimum_transfer, self.minimum_transfer if own is None else own
+
+    @property
     def _margin_days(self) -> int:
         return tenor_length(self.margin_period)[1]
 

@@ -121,6 +121,18 @@ class Market(Frozen):
             raise InputError(*(f'Shifting "{pattern}": {problem}' for problem in problems))
         return shifted
 
+    def _content_without_credit(self) -> dict[str, Any]:
+        families = (
+            each for family, each in self._names.owners.items() if family not in ("credit", "recovery")
+        )
+        quotes = {
+            name: self.quotes[name] for owners in families for names in owners.values() for name in names
+        }
+        return self._content() | {"quotes": FrozenMap(sorted(quotes.items())), "credit": FrozenMap()}
+
+    def _without_credit(self) -> Self:
+        return self.model_construct(source=self.source, **self._content_without_credit())
+
     def _aliased(self, pattern: str) -> set[str]:
         match = matcher(pattern.strip())
         return {name for name, alias in self.aliases.items() if name in self.quotes and match(alias.lower())}

@@ -208,6 +208,16 @@ def pillar_days(pillar: dt.date | str, today: dt.date) -> int:
     return int(add_months(day_number(today), months)) - day_number(today) + days
 
 
+def quote_order(quote: Quote, today: dt.date) -> tuple[str, str, int, str]:
+    """Sorts quotes by what they belong to, and then roughly by maturity."""
+    return (
+        quote.family,
+        quote.owner,
+        pillar_days(quote.pillar, today) + pillar_days(quote.tenor, today),
+        str(quote),
+    )
+
+
 def checked_quote(name: str, value: Any, today: dt.date | None = None) -> float:
     """The value of one quote as a number, or an `InputError` that says what is wrong with name or value."""
     quote = parse_quote(name)

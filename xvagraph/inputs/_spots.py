@@ -27,6 +27,15 @@ def prices_in(currency: str, spots: Mapping[str, float]) -> dict[str, tuple[floa
     return prices
 
 
+def powers_of(currency: str, reporting: str, spots: Mapping[str, float]) -> dict[str, int]:
+    """The quotes whose product is the price of `currency`, each with its power, 1 or -1."""
+    powers, known = {}, reporting
+    for name in prices_in(reporting, spots)[currency][1]:
+        pair = parse_quote(name).owner
+        powers[name], known = (1, pair[:3]) if pair[3:] == known else (-1, pair[3:])
+    return powers
+
+
 def contradictions(spots: Mapping[str, float]) -> list[str]:
     """A message for each spot that the others imply, and imply differently."""
     prices: dict[str, tuple[float, tuple[str, ...]]] = {}

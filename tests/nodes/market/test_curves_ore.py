@@ -220,10 +220,11 @@ def calibration_errors(case, discount=None):
         theirs[f"fx/{each.get('foreignCcy')}"] = each.findtext("Sigma/InitialValue")
     pairs = [("rates/*", "rates/*", 0.3)] if fx else []
     simulation = Simulation(currency="EUR", rates=rates, fx=fx, correlation=pairs)
-    wired = SimulationNodes(MarketNodes(ore_market(case)), simulation, Problems())
+    wired = SimulationNodes(MarketNodes(ore_market(case), "EUR"), simulation, Problems())
     with Engine() as engine:
         ours = engine.compute(
-            {f"rates/{k}": v for k, v in wired.models.items()} | {f"fx/{k}": v for k, v in wired.fx.items()}
+            {f"rates/{k}": v for k, v in wired.models.rates.items()}
+            | {f"fx/{k}": v for k, v in wired.models.fx.items()}
         )
     return {
         name: np.abs(np.array(model.sigma or model.alpha) / np.array(theirs[name].split(","), float) - 1)

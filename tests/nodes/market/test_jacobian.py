@@ -7,6 +7,7 @@ from tests.market_cases import built_curve
 from tests.multi_curve import CURVES, MARKET, QUOTES
 from xvagraph import Engine
 from xvagraph.nodes.credit._survival import Survival, survival
+from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._market import MarketNodes
 
 TIMES, WEIGHTS = np.array([0.0, 0.002, 0.3, 1.0, 2.5, 9.0, 40.0]), np.array([3, 1, -2, 1, 4, -1, 0.5])
@@ -67,11 +68,9 @@ def test_a_curves_jacobian_and_gradient_give_the_bumped_change(market, name):
 
 @pytest.mark.parametrize("market", [MARKET, UNUSUAL])
 def test_the_survival_jacobian_and_gradient_give_the_bumped_change(market):
-    wired = MarketNodes(market)
+    wired = CreditNodes(market, MarketNodes(market))
     with Engine() as engine:
-        curve, jacobian = engine.compute(
-            [wired.survival("ACME", "EUR"), wired.survival_jacobian("ACME", "EUR")]
-        )
+        curve, jacobian = engine.compute([wired.survival("ACME", "EUR"), wired.jacobian("ACME", "EUR")])
 
     def measure(moved):
         quotes = {k: v for k, v in moved.quotes.items() if "ACME" in k}

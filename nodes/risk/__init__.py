@@ -1,0 +1,1 @@
+"""Sensitivities: the adjoint pass, differences between runs, allocation and hedges."""

@@ -1,0 +1,70 @@
+"""Wiring that outlasts one call of `xva`, so that a credit move or a new trade wires only what it changes.
+
+A `Lazy` only describes a result, so sharing one is safe whenever it would be wired from the same inputs.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Mapping
+from operator import is_
+from typing import Any
+
+from xvagraph._errors import Problems
+from xvagraph.inputs._agreements import NettingSet
+from xvagraph.inputs._book import TradeGroup
+from xvagraph.inputs._market import Market
+from xvagraph.inputs._simulation import Simulation
+from xvagraph.pipelines._market import MarketNodes
+from xvagraph.pipelines._models import Models
+from xvagraph.pipelines._netting_set import NettingSetNodes
+from xvagraph.pipelines._simulated import SimulationNodes
+
+#: A base case, the market that its models are calibrated to, and one move.
+_REMEMBERED = 3
+
+LOCK = threading.RLock()
+
+
+class Wiring:
+    """The exposure nodes for one simulation on one market. It is never shown that market's credit."""
+
+    def __init__(self, market: Market, simulation: Simulation, models: Models | None, suffix: str) -> None:
+        self.problems = Problems()
+        curves = MarketNodes(market._without_credit(), simulation.currency, suffix)
+        self.simulated = SimulationNodes(curves, simulation, self.problems, models)
+        self._sets: dict[str, tuple[NettingSet, Mapping[str, TradeGroup], NettingSetNodes]] = {}
+
+    def netting_set(self, terms: NettingSet, groups: Mapping[str, TradeGroup]) -> NettingSetNodes:
+        before = self._sets.get(terms.id)
+        if before is None or not (before[0] is terms and _are_the_same(before[1], groups)):
+            before = self._sets[terms.id] = terms, groups, NettingSetNodes(terms, groups, self.simulated)
+        return before[2]
+
+
+def _are_the_same(first: Mapping[str, TradeGroup], second: Mapping[str, TradeGroup]) -> bool:
+    """By identity: an equal trade may come from another row of its file, which messages name."""
+    return first is second or (
+        first.keys() == second.keys()
+        and all(len(first[name].trades) == len(second[name].trades) for name in first)
+        and all(all(map(is_, first[name].trades, second[name].trades)) for name in first)
+    )
+
+
+_recent: deque[tuple[Any, Wiring]] = deque(maxlen=_REMEMBERED)
+
+
+def wiring(market: Market, simulation: Simulation, models: Models | None = None, suffix: str = "") -> Wiring:
+    """Call it, and use its result, under `LOCK`."""
+    inputs = suffix, models, simulation, market.source, market._content_without_credit()
+    found = next((each for each in _recent if each[0] == inputs), None)
+    if found is None:
+        found = inputs, Wiring(market, simulation, models, suffix)
+    else:
+        _recent.remove(found)
+    _recent.append(found)
+    return found[1]
+
+
+def forget() -> None:
+    """Start afresh, as a new process would."""
+    _recent.clear()
