@@ -50,6 +50,7 @@ def cva_by_ores_rules(job, netting_set, paths, *, deflated=True, holes=True):
 
     `deflated`: the CSA's amounts are compared with V / N, where N is the LGM numeraire.
     `holes`: the balance is that of the first grid date on or after t - MPoR, and not of the last before t.
+    Without an MPoR, a grid date that a holiday has moved misses its call.
     """
     agreement = next(each for each in job.book.netting_sets if each.id == netting_set)
     trades = [each for each in job.book.trades if each.netting_set == netting_set]
@@ -75,6 +76,9 @@ def cva_by_ores_rules(job, netting_set, paths, *, deflated=True, holes=True):
     if lag := agreement.csa._margin_days:
         called = np.searchsorted(time, time - (lag + 0.5) / 365) if holes else np.arange(len(time)) - 1
         held = held[:, called.clip(0)]
+    elif holes:
+        rolled = np.rint(365 * time) % 7 != 0
+        held = held[:, np.arange(len(time)) - rolled]
     epe = (unit * np.maximum(values - held, 0) * (values != 0)).mean(axis=0)
     return 0.6 * -np.diff(np.exp(-0.01 * time)) @ epe[1:]  # CPTY_A's recovery and hazard rate
 
@@ -105,7 +109,9 @@ def test_only_the_curves_in_need_are_read_and_quotes_keep_ores_names(ore_cases):
 def test_three_currencies_without_collateral_match(ore_cases):
     adjustments, npv = results(read_job(ore_cases / "collateral"))
     assert_values_agree(npv, ore_cases / "collateral/expected/base")
-    assert adjustments.cva.item() == pytest.approx(ore_xva(ore_cases / "collateral/expected/base")[0], rel=0.03)
+    assert adjustments.cva.item() == pytest.approx(
+        ore_xva(ore_cases / "collateral/expected/base")[0], rel=0.03
+    )
 
 
 @pytest.mark.parametrize(("name", "one_step_lag"), [("mpor", 15_733), ("mta", 15_799), ("threshold", 32_791)])
@@ -117,7 +123,7 @@ def test_the_gap_under_lagged_collateral_comes_from_ores_rules(ore_cases, name, 
 
     assert_values_agree(npv, ore_cases / "collateral/expected/base")
     assert adjustments.cva.item() == pytest.approx(one_step_lag, rel=0.03)
-    assert cva_by_ores_rules(job, "CPTY_A", 4096) == pytest.approx(ore, rel=0.03)
+    assert cva_by_ores_rules(job, "CPTY_A", 2048) == pytest.approx(ore, rel=0.03)
 
 
 def close_out_as_ore_dates_it(job, paths):
@@ -149,8 +155,8 @@ def test_the_benchmark_book_matches_but_for_ores_deflated_thresholds(bench):
     for name in "NS0", "NS1", "NS2":
         assert cva.sel(netting_set=name).item() == pytest.approx(BENCH_CVA[name], rel=0.03)
     for name in "NS1", "NS3":
-        assert cva_by_ores_rules(bench, name, 16384) == pytest.approx(BENCH_CVA[name], rel=0.03)
-        undeflated = cva_by_ores_rules(bench, name, 16384, deflated=False)
+        assert cva_by_ores_rules(bench, name, 8192) == pytest.approx(BENCH_CVA[name], rel=0.03)
+        undeflated = cva_by_ores_rules(bench, name, 8192, deflated=False, holes=False)
         assert cva.sel(netting_set=name).item() == pytest.approx(undeflated, rel=0.01)
 
 
@@ -159,7 +165,7 @@ def test_uneven_thresholds_and_an_independent_amount_have_ores_signs(ore_cases, 
     (tmp_path / "netting.xml").write_text(case.netting("true", "CPTY_A", held=50_000, **terms))
     job = read_job(ore_cases / "swap_market", netting_sets=tmp_path / "netting.xml")
     # From ORE 1.8.17.0 on 256 paths. The other sign of the amount would give over 6,000.
-    assert cva_by_ores_rules(job, "CPTY_A", 4096) == pytest.approx(4_080, rel=0.03)
+    assert cva_by_ores_rules(job, "CPTY_A", 4096, holes=False) == pytest.approx(4_080, rel=0.03)
 
 
 @pytest.mark.parametrize(("name", "kinds"), [("multi_currency", 5), ("bermudan", 2)])

@@ -60,7 +60,12 @@ def fra(name, **changes):
 
 
 def forward(name, **changes):
-    sides = {"BoughtCurrency": "EUR", "BoughtAmount": 10_000_000, "SoldCurrency": "USD", "SoldAmount": 11_500_000}
+    sides = {
+        "BoughtCurrency": "EUR",
+        "BoughtAmount": 10_000_000,
+        "SoldCurrency": "USD",
+        "SoldAmount": 11_500_000,
+    }
     return trade(name, "FxForward", terms(ValueDate="2028-06-30", **sides | changes))
 
 
@@ -75,12 +80,18 @@ def netting(active="false", name="NS", held=0, every="1D", **changes):
     usual = {"Bilateral": "Bilateral", "CSACurrency": "EUR", "Index": "EUR-ESTER", "MarginPeriodOfRisk": "2W"}
     details = el(
         "CSADetails",
-        terms(**usual | amounts | changes, CollateralCompoundingSpreadReceive=0, CollateralCompoundingSpreadPay=0),
+        terms(
+            **usual | amounts | changes,
+            CollateralCompoundingSpreadReceive=0,
+            CollateralCompoundingSpreadPay=0,
+        ),
         el("IndependentAmount", terms(IndependentAmountHeld=held, IndependentAmountType="FIXED")),
         el("MarginingFrequency", terms(CallFrequency=every, PostFrequency=every)),
         el("EligibleCollaterals", el("Currencies", el("Currency", "EUR"))),
     )
-    return el("NettingSetDefinitions", el("NettingSet", terms(NettingSetId=name, ActiveCSAFlag=active), details))
+    return el(
+        "NettingSetDefinitions", el("NettingSet", terms(NettingSetId=name, ActiveCSAFlag=active), details)
+    )
 
 
 def main(setup=None, **xva):
@@ -119,7 +130,13 @@ def simulation(**changes):
     def constant(value, **kind):
         return terms(Calibrate="N", **kind, ParamType="Constant", TimeGrid="", InitialValue=value)
 
-    usual = {"Grid": "24,3M", "Calendar": "TARGET", "Sequence": "SobolBrownianBridge", "Seed": 7, "Samples": 64}
+    usual = {
+        "Grid": "24,3M",
+        "Calendar": "TARGET",
+        "Sequence": "SobolBrownianBridge",
+        "Seed": 7,
+        "Samples": 64,
+    }
     currencies = el("Currencies", el("Currency", "EUR"), el("Currency", "USD"))
     rates = el(
         "LGM",
@@ -162,11 +179,16 @@ _CURVES = {
         ("FRA", "FRA", {"FRA/RATE/EUR/6M/6M": 0.022}),
         ("Swap", "SWAP", {"IR_SWAP/RATE/EUR/2D/6M/3Y": 0.024, "IR_SWAP/RATE/EUR/2D/6M/10Y": 0.027}),
     ],
-    "USD/SOFR": [("Zero", "ZERO", {"ZERO/RATE/USD/SOFR/A360/1Y": 0.036, "ZERO/RATE/USD/SOFR/A360/10Y": 0.039})],
+    "USD/SOFR": [
+        ("Zero", "ZERO", {"ZERO/RATE/USD/SOFR/A360/1Y": 0.036, "ZERO/RATE/USD/SOFR/A360/10Y": 0.039})
+    ],
 }
 _CREDIT = {
     "ACME": ("HazardRate", {"HAZARD_RATE/RATE/ACME/SR/EUR/5Y": 0.02}),
-    "BANK": ("SpreadCDS", {"CDS/CREDIT_SPREAD/BANK/SR/EUR/2Y": 0.004, "CDS/CREDIT_SPREAD/BANK/SR/EUR/7Y": 0.009}),
+    "BANK": (
+        "SpreadCDS",
+        {"CDS/CREDIT_SPREAD/BANK/SR/EUR/2Y": 0.004, "CDS/CREDIT_SPREAD/BANK/SR/EUR/7Y": 0.009},
+    ),
 }
 
 
@@ -179,7 +201,12 @@ def _curve_configuration():
             el(
                 "Segments",
                 *(
-                    el("Direct" if kind == "Zero" else "Simple", el("Type", kind), many("Quote", *quotes), el("Conventions", convention))
+                    el(
+                        "Direct" if kind == "Zero" else "Simple",
+                        el("Type", kind),
+                        many("Quote", *quotes),
+                        el("Conventions", convention),
+                    )
                     for kind, convention, quotes in segments
                 ),
             ),
@@ -189,7 +216,9 @@ def _curve_configuration():
     credit = [
         el(
             "DefaultCurve",
-            terms(CurveId=name, CurveDescription="", Currency="EUR", Type=kind, DiscountCurve="Yield/EUR/ESTR"),
+            terms(
+                CurveId=name, CurveDescription="", Currency="EUR", Type=kind, DiscountCurve="Yield/EUR/ESTR"
+            ),
             terms(DayCounter="A365", RecoveryRate=f"RECOVERY_RATE/RATE/{name}/SR/EUR", Conventions="CDS"),
             many("Quote", *quotes),
         )
@@ -199,10 +228,14 @@ def _curve_configuration():
 
 
 def _conventions():
-    fixed_leg = terms(FixedCalendar="TARGET", FixedFrequency="Annual", FixedConvention="MF", FixedDayCounter="30/360")
+    fixed_leg = terms(
+        FixedCalendar="TARGET", FixedFrequency="Annual", FixedConvention="MF", FixedDayCounter="30/360"
+    )
     cds = terms(SettlementDays=1, Calendar="WeekendsOnly", Frequency="Quarterly", PaymentConvention="F")
     cds += terms(Rule="CDS2015", DayCounter="A360", SettlesAccrual="true", PaysAtDefaultTime="true")
-    zero = terms(TenorBased="true", DayCounter="A360", Compounding="Compounded", CompoundingFrequency="Annual")
+    zero = terms(
+        TenorBased="true", DayCounter="A360", Compounding="Compounded", CompoundingFrequency="Annual"
+    )
     zero += terms(TenorCalendar="US", SpotLag=2, SpotCalendar="US", RollConvention="F", EOM="false")
     return el(
         "Conventions",
@@ -218,7 +251,9 @@ def _conventions():
 
 def _todays_market():
     sections = {
-        "DiscountingCurves": [el("DiscountingCurve", f"Yield/{c}", currency=c[:3]) for c in ("EUR/ESTR", "USD/SOFR")],
+        "DiscountingCurves": [
+            el("DiscountingCurve", f"Yield/{c}", currency=c[:3]) for c in ("EUR/ESTR", "USD/SOFR")
+        ],
         "IndexForwardingCurves": [el("Index", f"Yield/{c}", name=name) for name, c in _INDICES.items()],
         "FxSpots": [el("FxSpot", "FX/EUR/USD", pair="EURUSD")],
         "DefaultCurves": [el("DefaultCurve", f"Default/EUR/{name}", name=name) for name in _CREDIT],

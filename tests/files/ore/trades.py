@@ -17,13 +17,19 @@ def listed(*dates, **more):
 
 
 def exchanged(notionals, initial, final, changes):
-    flags = terms(NotionalInitialExchange=initial, NotionalFinalExchange=final, NotionalAmortizingExchange=changes)
+    flags = terms(
+        NotionalInitialExchange=initial, NotionalFinalExchange=final, NotionalAmortizingExchange=changes
+    )
     return "".join(el("Notional", each) for each in notionals) + el("Exchanges", flags)
 
 
 def cross_currency(scales, *flags):
     euros, dollars = (exchanged([size * each for each in scales], *flags) for size in (10e6, 11.2e6))
-    return swap("", fixed(notionals=euros), floating("", "USD-SOFR", rules(Calendar="US"), notionals=dollars, Currency="USD"))
+    return swap(
+        "",
+        fixed(notionals=euros),
+        floating("", "USD-SOFR", rules(Calendar="US"), notionals=dollars, Currency="USD"),
+    )
 
 
 def both(**changes):
@@ -39,22 +45,38 @@ _TRADES = {
     "backward stub": both(EndDate="2031-11-30", Rule="Backward"),
     "first and last": both(EndDate="2031-11-28", FirstDate="2027-01-15", LastDate="2031-01-15"),
     "month ends": both(StartDate="2027-02-28", EndDate="2031-02-28", EndOfMonth="true"),
-    "month ends, backward": both(StartDate="2026-10-30", EndDate="2031-04-30", EndOfMonth="Y", Rule="Backward"),
+    "month ends, backward": both(
+        StartDate="2026-10-30", EndDate="2031-04-30", EndOfMonth="Y", Rule="Backward"
+    ),
     "unadjusted end": both(Convention="F", TermConvention="U"),
     "no payment roll": swap("", fixed(schedule=rules(Convention="U"), PaymentConvention=None)),
     "once": swap("", fixed(schedule=rules(Rule="Zero"))),
+    "february ends": swap(
+        "",
+        fixed(
+            schedule=rules(StartDate="2027-02-28", EndDate="2030-08-31", Convention="U"), DayCounter="30/360"
+        ),
+    ),
     "payment lag": swap("", fixed(PaymentLag=5), floating(PaymentLag="2D")),
     "day count": swap("", fixed(DayCounter="30E/360"), floating(DayCounter="ACT/ACT")),
-    "fixing days": swap("", None, floating(terms(FixingDays=5, IsInArrears="false") + many("Spread", 0.001, 0.002))),
+    "fixing days": swap(
+        "", None, floating(terms(FixingDays=5, IsInArrears="false") + many("Spread", 0.001, 0.002))
+    ),
     "overnight": swap("", None, floating(many("Spread", 0.001), "EUR-ESTER", rules(), PaymentLag=1)),
     "basis": swap("", floating("", "EUR-ESTER", rules(Tenor="3M"), Payer="true")),
     "step rates": swap("", fixed(many("Rate", 0.01, 0.02, 0.03))),
-    "dated rates": swap("", fixed(el("Rates", dated("Rate", ("", 0.01), ("2028-09-14", 0.02), ("2029-09-15", 0.04))))),
+    "dated rates": swap(
+        "", fixed(el("Rates", dated("Rate", ("", 0.01), ("2028-09-14", 0.02), ("2029-09-15", 0.04))))
+    ),
     "dated notionals": swap("", None, floating(notionals=dated("Notional", ("", 10e6), ("2028-01-01", 4e6)))),
     "fixed amortisation": amortising("FixedAmount", 3e6, StartDate="2027-09-01", Frequency="1Y"),
     "straight amortisation": amortising("RelativeToInitialNotional", 0.05, EndDate="2030-01-01"),
     "geometric amortisation": amortising("RelativeToPreviousNotional", 0.1, Frequency="6M"),
-    "listed dates": swap("", fixed(schedule=listed(*_ODD)), floating(schedule=listed(*_ODD, Calendar="TARGET", Convention="MF"))),
+    "listed dates": swap(
+        "",
+        fixed(schedule=listed(*_ODD)),
+        floating(schedule=listed(*_ODD, Calendar="TARGET", Convention="MF")),
+    ),
     "listed, no roll": swap("", fixed(schedule=listed(*_ODD, Calendar="TARGET"))),
     "no exchange": cross_currency([1], "false", "false", "false"),
     "final exchange": cross_currency([1], "false", "true", "false"),

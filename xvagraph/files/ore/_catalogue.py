@@ -1,14 +1,16 @@
 """Today's market, the curve configuration and the conventions, as look-ups. Only what is asked for is checked."""
 
+import datetime as dt
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from xvagraph._errors import InputError, Problems, choices
 from xvagraph.files._text import quoted
 from xvagraph.files.ore._fields import Fields
-from xvagraph.files.ore._legs import KnownIndices
+from xvagraph.files.ore._legs import Conventions, FxDates
 from xvagraph.files.ore._values import calendar, day_count, flag, index_name, plain_name, roll, whole
 from xvagraph.inputs._conventions import INDICES, Index
 
@@ -106,7 +108,7 @@ def curve_id(spec: str) -> str:
 class Indices:
     """The built-in indices, and those that the conventions define."""
 
-    def __init__(self, conventions: Definitions) -> None:
+    def __init__(self, conventions: Definitions, today: dt.date) -> None:
         self._conventions = conventions
         self._defined = {
             index_name(name): (kind, name)
@@ -115,9 +117,23 @@ class Indices:
         }
         overnight = {name for name, index in INDICES.items() if index.overnight}
         overnight |= {name for name, (kind, _) in self._defined.items() if kind == "OvernightIndex"}
-        self.known = KnownIndices({*INDICES, *self._defined}, overnight, self)
+        self.known = Conventions({*INDICES, *self._defined}, overnight, self, cache(self._fx_dates), today)
         #: The indices in use that differ from the built-in ones.
         self.own: dict[str, Index] = {}
+
+    def _fx_dates(self, *pair: str) -> FxDates:
+        """By the pair's first convention, as in ORE."""
+        for each in (element for named in self._conventions.of_kind("FX").values() for element in named):
+            if {(each.findtext(f"{side}Currency") or "").strip() for side in ("Source", "Target")} == set(
+                pair
+            ):
+                fields = Fields(each)
+                return FxDates(
+                    fields.need("SpotDays", whole),
+                    fields.get("AdvanceCalendar", calendar, "NONE"),
+                    fields.get("Convention", roll, "following"),
+                )
+        return FxDates(2, "WEEKENDS", "following")
 
     def __call__(self, text: str) -> Index:
         name = self.known.checked(text)

@@ -52,6 +52,11 @@ class Sources:
             raise InputError(f"{quoted(theirs)} is no FX spot. Name one like FX/RATE/EUR/USD.")
         self.take(f"fx/{theirs.removeprefix('FX/RATE/')}", theirs)
 
+    def spot_days(self, spot: str) -> int:
+        """The business days until a spot such as FX/RATE/EUR/USD settles."""
+        pair = spot.removeprefix("FX/RATE/")
+        return self.indices.known.fx_dates(pair[:3], pair[-3:]).spot_days
+
     def listed(self, owner: Fields) -> list[str]:
         """The names under <Quotes>, with wildcards filled in, and without optional ones that are absent."""
         names = []
@@ -154,7 +159,8 @@ class Curves:
             if kind.name == "zero_spread":
                 spec["base"] = self.require(segment.need("ReferenceCurve", str))
             if "other_discount" in terms:
-                sources.take_spot(segment.need("SpotRate", str))
+                sources.take_spot(spot := segment.need("SpotRate", str))
+                terms |= {"fx_lag": sources.spot_days(spot)} if kind.name == "xccy" else {}
                 other = sources.configs.element("YieldCurve", self._ids[terms["other_discount"]])
                 spec["collateral"] = (other.findtext("Currency") or "").strip()
         faults, pillars = Problems(), []

@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element
 from xvagraph._errors import InputError, Problems
 from xvagraph.files.ore._catalogue import Definitions, Document, Indices, TodaysMarket
 from xvagraph.files.ore._curves import Sources
+from xvagraph.files.ore._holidays import changed_holidays
 from xvagraph.files.ore._lines import LineFile, Quotes, read_fixings
 from xvagraph.files.ore._market import read_market
 from xvagraph.files.ore._netting import Margining, read_netting_sets
@@ -67,7 +68,7 @@ class _Reader:
         job, setup, problems = self.job, self._setup, self._problems
         conventions = self._documents("conventions", "Conventions")
         definitions = Definitions(conventions, "*", "Id")
-        indices = Indices(definitions)
+        indices = Indices(definitions, setup.date)
         portfolio = self._portfolio(indices, skip)
         simulation = self._documents("simulation", "Simulation")
         dates = None
@@ -117,6 +118,10 @@ class _Reader:
         if dates and currencies <= set(models.rates):
             with problems.gather(simulation[0][0]):
                 job.simulation = self._simulation(dates, models, portfolio)
+        for name, root in self._documents("holidays", "CalendarAdjustments"):
+            if job.book and job.market and job.simulation:
+                with problems.gather(name):
+                    Problems(changed_holidays(root, job.book, job.market, job.simulation)).raise_any()
 
     def _record(self, kind: str, position: int, file: File) -> File:
         self.job.files[f"{kind} {position + 1}" if position else kind] = file.path, file.digest

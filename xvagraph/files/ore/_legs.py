@@ -34,6 +34,10 @@ Terms = dict[str, Any]
 _FLOATS = {"Fixed": False, "Floating": True}
 _STUBS = {"Forward": "short_last", "Backward": "short_first", "Zero": ""}
 _EXCHANGES = {(False, False): "none", (True, False): "initial", (False, True): "final", (True, True): "both"}
+_CEASED = {
+    **dict.fromkeys(("CHF-LIBOR", "EUR-LIBOR", "GBP-LIBOR", "JPY-LIBOR", "EUR-EONIA"), dt.date(2022, 1, 1)),
+    "USD-LIBOR": dt.date(2023, 7, 1),
+}
 #: Terms of a floating leg that we take only when they are switched off.
 _SWITCHES = ("IsAveraged", "HasSubPeriods", "IncludeSpread", "NakedOption", "LocalCapFloor")
 #: The next notional, from the first, the one before and the block's value.
@@ -46,16 +50,34 @@ _AMORTISATIONS: dict[str, Callable[[float, float, float], float]] = {
 _EARLY_DAYS = 3
 
 
-class KnownIndices(NamedTuple):
+class FxDates(NamedTuple):
+    spot_days: int
+    calendar: str
+    roll: str
+
+
+class Conventions(NamedTuple):
+    """What trades need to know: the `names` of the indices, each one's `definition`, and each pair's dates."""
+
     names: Container[str]
     overnight: Container[str]
-    index: Callable[[str], Index]
+    definition: Callable[[str], Index]
+    fx_dates: Callable[[str, str], FxDates]
+    today: dt.date
 
     def checked(self, text: str) -> str:
         if (name := index_name(text)) not in self.names:
             raise Unsupported(
                 f"the index {quoted(text)} is not supported. Define it as an <IborIndex> or an "
                 "<OvernightIndex> in the conventions."
+            )
+        return name
+
+    def traded(self, text: str) -> str:
+        name = self.checked(text)
+        if self.today >= _CEASED.get(name[:9], dt.date.max):
+            raise Unsupported(
+                f"{name} has ceased, and the fallback to an overnight rate that ORE then applies is not supported."
             )
         return name
 
@@ -68,7 +90,7 @@ class OreLeg(NamedTuple):
     terms: Terms
 
 
-def read_leg(leg: Fields, indices: KnownIndices) -> OreLeg:
+def read_leg(leg: Fields, conventions: Conventions) -> OreLeg:
     floats = leg.choice("LegType", _FLOATS)
     terms = _schedule(leg.part("ScheduleData"))
     terms["currency"] = leg.need("Currency", str.upper)
@@ -80,7 +102,7 @@ def read_leg(leg: Fields, indices: KnownIndices) -> OreLeg:
     leg.only("LastPeriodDayCounter", day_count, terms["day_count"])
     leg.only("StrictNotionalDates", flag, False)
     if floats:
-        _floating(leg.part("FloatingLegData"), terms, indices)
+        _floating(leg.part("FloatingLegData"), terms, conventions)
     else:
         terms["rate"] = _steps(leg.part("FixedLegData").part("Rates"), "Rate", terms)
 
@@ -95,14 +117,14 @@ def read_leg(leg: Fields, indices: KnownIndices) -> OreLeg:
     return OreLeg(leg.need("Payer", flag), exchange, terms)
 
 
-def _floating(data: Fields, terms: Terms, indices: KnownIndices) -> None:
-    name = terms["index"] = data.need("Index", indices.checked)
+def _floating(data: Fields, terms: Terms, conventions: Conventions) -> None:
+    name = terms["index"] = data.need("Index", conventions.traded)
     if data.has("Spreads") and any(spread := _steps(data.part("Spreads"), "Spread", terms)):
         terms["spread"] = spread
     if data.has("Gearings") and set(_steps(data.part("Gearings"), "Gearing", terms)) != {1}:
         data.refuse("a <Gearing> other than 1")
-    data.only("IsInArrears", flag, name in indices.overnight)
-    if name in indices.overnight:
+    data.only("IsInArrears", flag, name in conventions.overnight)
+    if name in conventions.overnight:
         data.only("FixingDays", whole, 0)
     elif (days := data.get("FixingDays", whole, None)) is not None:
         terms["fixing_days"] = days

@@ -97,7 +97,11 @@ def _take_spots(currency: str, reporting: str, configuration: str, sources: Sour
         if found := prices_in(reporting, dict.fromkeys(names, 1.0)).get(currency):
             for name in found[1]:
                 sources.take_spot(quoted[name])
-                _note_spot_days(name[3:6], name[6:], sources)
+                if sources.spot_days(quoted[name]):
+                    sources.warnings.append(
+                        f"{quoted[name]} converts today's values as it is quoted. "
+                        "ORE first discounts it from its settlement date."
+                    )
             return
     raise InputError(
         f"{sources.quotes.source} has no spot that links {currency} to {reporting}. "
@@ -107,18 +111,3 @@ def _take_spots(currency: str, reporting: str, configuration: str, sources: Sour
 
 def _is_code(text: str) -> bool:
     return len(text) == 3 and text.isascii() and text.isalpha() and text.isupper()
-
-
-def _note_spot_days(first: str, second: str, sources: Sources) -> None:
-    lags = [
-        (each.findtext("SpotDays") or "").strip()
-        for elements in sources.conventions.of_kind("FX").values()
-        for each in elements
-        if {(each.findtext(f"{side}Currency") or "").strip() for side in ("Source", "Target")}
-        == {first, second}
-    ]
-    if "0" not in lags:
-        sources.warnings.append(
-            f"The spot {first}{second} converts today's values as it is quoted. "
-            "ORE first discounts it from its settlement date."
-        )

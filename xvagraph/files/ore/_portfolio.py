@@ -13,7 +13,7 @@ from xvagraph.files._reading import MOST_ROWS
 from xvagraph.files._text import quoted
 from xvagraph.files.ore._alike import PRICING_FIELDS, Alike
 from xvagraph.files.ore._fields import Fields
-from xvagraph.files.ore._legs import KnownIndices, OreLeg, Terms, read_leg
+from xvagraph.files.ore._legs import Conventions, OreLeg, Terms, read_leg
 from xvagraph.files.ore._values import Unsupported, date, number, plain_name
 from xvagraph.files.ore._xml import MOST_PORTFOLIO_BYTES, XmlFile, check_depth
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap, Trade
@@ -53,7 +53,7 @@ class Portfolio:
     count: int = 0
     _alike: Alike = field(default_factory=Alike)
 
-    def read(self, file: XmlFile, indices: KnownIndices, skip: bool, problems: Problems) -> None:
+    def read(self, file: XmlFile, conventions: Conventions, skip: bool, problems: Problems) -> None:
         name = file.path.name
         for position, element in enumerate(file.children(MOST_PORTFOLIO_BYTES), 1):
             self.count += 1
@@ -65,7 +65,7 @@ class Portfolio:
                 continue
             parties: list[str] = []
             try:
-                cls, terms = self._terms(element, indices, parties)
+                cls, terms = self._terms(element, conventions, parties)
             except InputError as error:
                 skippable = isinstance(error, Unsupported) and parties
                 if skippable and skip:
@@ -84,7 +84,7 @@ class Portfolio:
         _leg.cache_clear()
 
     def _terms(
-        self, element: Element, indices: KnownIndices, parties: list[str]
+        self, element: Element, conventions: Conventions, parties: list[str]
     ) -> tuple[type[Trade], Terms]:
         """A trade's class and its arguments. Its netting set and counterparty are put in `parties`."""
         if recalled := self._alike.recall(element):
@@ -94,8 +94,8 @@ class Portfolio:
             self._envelope(fields, parties)
             cls = fields.choice("TradeType", _PRODUCTS)
             if cls is not Swap:
-                return cls, _fra(fields, indices) if cls is FRA else _fx_forward(fields)
-            legs = _swap_legs(fields, indices)
+                return cls, _fra(fields, conventions) if cls is FRA else _fx_forward(fields, conventions)
+            legs = _swap_legs(fields, conventions)
         self._alike.remember(legs)
         return Swap, _swap(legs)
 
@@ -125,9 +125,9 @@ class Portfolio:
             trade.ignore(["TradeActions"])
 
 
-def _swap_legs(trade: Fields, indices: KnownIndices) -> list[OreLeg]:
+def _swap_legs(trade: Fields, conventions: Conventions) -> list[OreLeg]:
     data = trade.part("CrossCurrencySwapData" if trade.has("CrossCurrencySwapData") else "SwapData")
-    legs = [read_leg(each, indices) for each in data.parts("LegData")]
+    legs = [read_leg(each, conventions) for each in data.parts("LegData")]
     if len(legs) != 2 or legs[0].pays == legs[1].pays:
         raise Unsupported("a swap is supported only with two legs, one paid and one received.")
     if legs[0].exchange != legs[1].exchange:
@@ -155,13 +155,13 @@ def _leg(*names_then_values: Any) -> Leg:
     return Leg(**dict(zip(names_then_values[:half], names_then_values[half:], strict=True)))
 
 
-def _fra(trade: Fields, indices: KnownIndices) -> Terms:
+def _fra(trade: Fields, conventions: Conventions) -> Terms:
     """The rate is the index's own, whatever the end, and only the accrual runs from <StartDate> to <EndDate>.
 
     Ours has one period for both, so it takes the index's, and its notional the ratio of the two.
     """
     data = trade.part("ForwardRateAgreementData")
-    index = data.need("Index", indices.index)
+    index = conventions.definition(data.need("Index", conventions.traded))
     if index.tenor is None:
         raise Unsupported("a FRA on an overnight index is not supported.")
     data.only("Currency", str.upper, index.currency)
@@ -181,13 +181,17 @@ def _fra(trade: Fields, indices: KnownIndices) -> Terms:
     }
 
 
-def _fx_forward(trade: Fields) -> Terms:
+def _fx_forward(trade: Fields, conventions: Conventions) -> Terms:
     data = trade.part("FxForwardData")
     data.only("Settlement", str.lower, "physical")
+    bought, sold = data.need("BoughtCurrency", str.upper), data.need("SoldCurrency", str.upper)
+    dates = conventions.fx_dates(bought, sold)
     return {
-        "end": data.need("ValueDate", date),
-        "receive_currency": data.need("BoughtCurrency", str),
+        "end": date_of(
+            int(calendar(dates.calendar).adjust(day_number(data.need("ValueDate", date)), dates.roll))
+        ),
+        "receive_currency": bought,
         "receive_notional": data.need("BoughtAmount", number),
-        "pay_currency": data.need("SoldCurrency", str),
+        "pay_currency": sold,
         "pay_notional": data.need("SoldAmount", number),
     }

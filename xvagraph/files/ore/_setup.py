@@ -11,7 +11,7 @@ from xvagraph.files._text import cleaned, quoted
 from xvagraph.files.ore._fields import Fields
 from xvagraph.files.ore._values import date, flag, listed, number
 
-#: Our name for each file of <Setup>. These but the last may be several, between commas.
+#: Our name for each file of <Setup>. Each may be several, between commas.
 _FILES = {
     "trades": "portfolioFile",
     "market": "marketDataFile",
@@ -100,7 +100,7 @@ def read_setup(root: Element, path: Path, problems: Problems) -> Setup:
             if kind not in _PRODUCED and Fields.of_parameters(analytic).get("active", flag, False):
                 setup.not_produced.append(quoted(kind)[1:-1])
     problems += (f"{path.name}: {fault}" for fault in faults)
-    if len(names) < len(_FILES) + 2:
+    if len(names) < len({*_FILES, "holidays", "simulation", "netting_sets"}):
         raise InputError(*problems)
     base = _input_folder(path, folder, names["simulation"][0])
     setup.files = {kind: [base / name for name in each] for kind, each in names.items()}
@@ -128,6 +128,7 @@ def _general(fields: Fields, setup: Setup, names: dict[str, list[str]]) -> str:
     folder = fields.get("inputPath", _path, "")
     for kind, tag in _FILES.items():
         names[kind] = fields.get(tag, _paths, []) if kind == "fixings" else fields.need(tag, _paths)
+    names["holidays"] = fields.get("calendarAdjustment", _paths, [])
     return folder
 
 

@@ -112,4 +112,9 @@ def _convention(name_of: Callable[[str], str]) -> Callable[[str], str]:
     return parse
 
 
-calendar, day_count, roll = map(_convention, (calendar_name, day_count_name, roll_name))
+def _day_count_name(text: str) -> str:
+    """Plain 30/360 is the US variant for ORE, and the bond basis for us."""
+    return day_count_name("30U/360" if text == "30/360" else text)
+
+
+calendar, day_count, roll = _convention(calendar_name), _convention(_day_count_name), _convention(roll_name)
