@@ -62,7 +62,8 @@ def test_every_field_of_a_swap_and_its_legs_can_be_written(trade):
         "payment_lag": 2,
     }
     own = {"collateral_group": "G", "currency": "EUR", "exchange": "final"}
-    assert set(terms) == set(Leg.model_fields) - {"rate", "source"}
+    # `dates` excludes `frequency`; the conversion tests write it.
+    assert set(terms) == set(Leg.model_fields) - {"rate", "dates", "source"}
     assert {*OWN, *own, *SWAP} - {"product"} == set(Swap.model_fields) - {"source"}
 
     cells = (
