@@ -24,7 +24,10 @@ class Batches:
     def of(values: Floats, batch: int) -> "Batches":
         """From values [..., path]. The last batch may be short."""
         whole, rest = divmod(values.shape[-1], batch)
-        sums = values[..., : whole * batch].reshape(*values.shape[:-1], whole, batch) @ np.ones(batch)
+        # One product of a matrix and a vector is the quickest sum.
+        sums = (values[..., : whole * batch].reshape(-1, batch) @ np.ones(batch)).reshape(
+            *values.shape[:-1], whole
+        )
         if rest:
             sums = np.concatenate([sums, values[..., -rest:].sum(axis=-1, keepdims=True)], axis=-1)
         counts = batch_counts(values.shape[-1], batch)

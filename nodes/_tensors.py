@@ -46,8 +46,9 @@ class Timeline:
     ) -> xr.DataArray:
         """Label an array [time, path], or [label, time, path], that lies on some of the dates."""
         days = self.days[positions].astype(np.int64).tobytes()
-        template = _template(self.today, days, values.shape[-1], tuple(labels.items()))
-        return template.copy(deep=False, data=values.T)
+        dims, coords, indexes = _labels(self.today, days, tuple(labels.items()))
+        variable = xr.Variable(dims, values.T, fastpath=True)
+        return xr.DataArray(variable, dict(coords), indexes=dict(indexes), fastpath=True)
 
 
 def bare(tensor: xr.DataArray, *dims: str) -> Floats:
@@ -79,10 +80,10 @@ def _time_coords(today: dt.date, days: Ints) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=64)
-def _template(
-    today: dt.date, days: bytes, paths: int, extra: tuple[tuple[str, tuple[str, ...]], ...]
-) -> xr.DataArray:
+def _labels(
+    today: dt.date, days: bytes, extra: tuple[tuple[str, tuple[str, ...]], ...]
+) -> tuple[tuple[str, ...], dict[Any, Any], dict[Any, Any]]:
     """Building indexes costs more than most kernels, so tensors of one shape share theirs."""
-    coords = _time_coords(today, np.frombuffer(days, np.int64)) | {dim: labels(names) for dim, names in extra}
-    shape = (paths, len(coords["time"]), *(len(names) for _, names in extra))
-    return xr.DataArray(np.broadcast_to(0.0, shape), coords, ("path", "time", *(dim for dim, _ in extra)))
+    given = _time_coords(today, np.frombuffer(days, np.int64)) | {dim: labels(names) for dim, names in extra}
+    coords = xr.Coordinates(given)
+    return ("path", "time", *(dim for dim, _ in extra)), dict(coords.variables), dict(coords.xindexes)

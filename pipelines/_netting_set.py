@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from xvagraph._arrays import Floats
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._agreements import NettingSet
 from xvagraph.inputs._book import TradeGroup
-from xvagraph.nodes._batches import Batches
 from xvagraph.nodes.adjustments._cva import adjustments
 from xvagraph.nodes.credit._survival import Survival
-from xvagraph.nodes.exposure._exposure import exposure, sides
-from xvagraph.nodes.exposure._profiles import Profile, excess_profile, exposure_profile, mean_profile
+from xvagraph.nodes.exposure._exposure import exposure
+from xvagraph.nodes.exposure._profiles import Profile, excess_profile, exposure_profile, mean_profile, pfe
 from xvagraph.nodes.validation._forward_values import forward_value_test
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._group import GroupNodes, Tensor
@@ -52,23 +52,23 @@ class NettingSetNodes:
             tuple(group for group, each in groups if each.csa is not None and not each.csa.enforceable),
             layer.timeline,
         )
-        self.profile = profile_of(self.exposure, name, simulated)
+        self.profile, self.pfe = profiles_of(self.exposure, name, simulated)
 
-        netted: Lazy[Profile] | Lazy[Batches] = self.profile
+        netted, means = self.profile, (layer.timeline, settings._batch)
         if self.collateral or not terms.netting:
-            netted = self._mean("value", sides[f"{name} value"](list(values.values()), layer.timeline))
+            netted = mean_profile[f"{name} value"](list(values.values()), *means)
         self.test = forward_value_test[name](
             name, netted, self.present_values, simulated.timeline, settings.tolerances
         )
         self.uncollateralised: Any = None
         self.mean_collateral: Any = None
         if self.collateral:
-            balance = sides[f"{name} collateral"](list(self.collateral.values()), layer.timeline)
-            self.mean_collateral, self.uncollateralised = self._mean("collateral", balance), netted
+            self.mean_collateral = mean_profile[f"{name} collateral"](list(self.collateral.values()), *means)
+            self.uncollateralised = netted
             if not terms.netting:
                 gross = {group: each.gross(with_unpaid=False) for group, each in groups}
                 without = exposure[f"{name} uncollateralised"](values, {}, {}, gross, (), layer.timeline)
-                self.uncollateralised = self._mean("uncollateralised", without)
+                self.uncollateralised = exposure_profile[f"{name} uncollateralised"](without, settings._batch)
         self._adjusted: tuple[list[Party], AdjustedSet] | None = None
 
     def adjusted(self, bank: str | None, credit: CreditNodes) -> "AdjustedSet":
@@ -80,9 +80,6 @@ class NettingSetNodes:
         if self._adjusted is None or self._adjusted[0] != parties:
             self._adjusted = parties, AdjustedSet(self, parties)
         return self._adjusted[1]
-
-    def _mean(self, what: str, tensor: Tensor) -> Lazy[Batches]:
-        return mean_profile[f"{self.terms.id} {what}"](tensor, self.simulated.settings._batch)
 
 
 class AdjustedSet:
@@ -131,13 +128,12 @@ def _with_idle_groups(netting_set: NettingSet, trades: Mapping[str, TradeGroup])
     return dict(sorted({**idle, **trades}.items()))
 
 
-def profile_of(exposures: Tensor, label: str, simulated: SimulationNodes) -> Lazy[Profile]:
+def profiles_of(
+    exposures: Tensor, label: str, simulated: SimulationNodes
+) -> tuple[Lazy[Profile], Lazy[tuple[Floats, Floats]]]:
+    """The means, and the quantile with its error."""
     settings, scenarios = simulated.settings, simulated.layer().scenarios
-    return exposure_profile[label](
-        exposures,
-        scenarios,
-        settings.currency,
-        settings._batch,
-        settings.pfe_quantile,
-        settings.discounted_pfe,
+    return (
+        exposure_profile[label](exposures, settings._batch),
+        pfe[label](exposures, scenarios, settings.currency, settings.pfe_quantile, settings.discounted_pfe),
     )

@@ -32,7 +32,7 @@ from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._group import GroupNodes
 from xvagraph.pipelines._memory import expected_memory
 from xvagraph.pipelines._models import Models
-from xvagraph.pipelines._netting_set import NettingSetNodes, profile_of
+from xvagraph.pipelines._netting_set import NettingSetNodes, profiles_of
 from xvagraph.pipelines._requirements import Requirements, problems_of
 from xvagraph.pipelines._wiring import LOCK, Wiring, wiring
 
@@ -137,6 +137,7 @@ class XvaRun:
         return self._exposure_table(
             "netting_set",
             self._each(lambda each: each.profile),
+            self._each(lambda each: each.pfe),
             self._each(lambda each: each.uncollateralised),
             self._each(lambda each: each.mean_collateral),
         )
@@ -153,16 +154,17 @@ class XvaRun:
         for counterparty, each in zip(self._counterparties, self._sets.values(), strict=True):
             members[counterparty].append(each)
         profiles = {
-            name: profile_of(
+            name: profiles_of(
                 counterparty_exposure[name]([each.exposure for each in sets]),
                 f"{name} total",
                 self._simulated,
             )
             if len(sets) > 1
-            else sets[0].profile
+            else (sets[0].profile, sets[0].pfe)
             for name, sets in sorted(members.items())
         }
-        return self._exposure_table("counterparty", profiles, {}, {})
+        means, quantiles = ({name: pair[place] for name, pair in profiles.items()} for place in range(2))
+        return self._exposure_table("counterparty", means, quantiles, {}, {})
 
     @cached_property
     def martingale_tests(self) -> Table:

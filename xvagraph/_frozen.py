@@ -1,6 +1,8 @@
 """The base of every input: checked once on entry, then never changed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from operator import itemgetter
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn, Self, TypeAlias, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
@@ -9,6 +11,7 @@ from xvagraph._errors import InputError, choices
 
 K = TypeVar("K")
 V = TypeVar("V")
+_NONE_SET: frozenset[str] = frozenset()
 
 
 class FrozenMap(dict[K, V]):
@@ -55,6 +58,19 @@ class Frozen(BaseModel):
         """A validated copy with some fields changed."""
         return type(self)(**{**self._content(), "source": self.source, **changes})
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """pydantic's own would skip the checks, and keep what was worked out from the old fields."""
+        return self.replace(**update or {})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A book travels to workers, and pydantic's own form takes several times as long.
+        return _restored, (type(self), self.__dict__)
+
+    def _values(self) -> tuple[Any, ...]:
+        """The fields in their class's order, without `source`."""
+        values: tuple[Any, ...] = _field_getter(type(self))(self.__dict__)
+        return values
+
     def _content(self) -> dict[str, Any]:
         """The fields by name, without `source` and without what cached properties keep beside them."""
         return {name: value for name, value in self.__dict__.items() if name[0] != "_" and name != "source"}
@@ -64,6 +80,19 @@ class Frozen(BaseModel):
 
     def __hash__(self) -> int:
         return hash((type(self), *(v for v in self._content().values() if isinstance(v, str | float))))
+
+
+@lru_cache(maxsize=256)
+def _field_getter(cls: Any) -> Callable[[dict[str, Any]], Any]:
+    names = [name for name in cls.model_fields if name != "source"]
+    return itemgetter(*names) if len(names) > 1 else lambda fields: tuple(fields[name] for name in names)
+
+
+def _restored(cls: type[Frozen], fields: dict[str, Any]) -> Frozen:
+    value = cls.__new__(cls)
+    state = {"__dict__": fields, "__pydantic_fields_set__": _NONE_SET}
+    value.__setstate__(state)
+    return value
 
 
 def _problems(cls: type[Frozen], fields: Mapping[str, Any], error: ValidationError) -> list[str]:

@@ -42,7 +42,7 @@ def adjustments(
     also need the other party to survive. Defaults are independent of the market and of each other.
     """
     alive = survival_probabilities(survival, timeline)
-    totals = np.empty((2, 2, len(profile.sides.counts)))
+    totals = np.empty((2, 2, len(profile.counts)))
     by_period = np.empty((2, len(timeline.days)))
     for party, excess in enumerate(slices):
         loss = expected_loss(profile, party, recoveries[party], excess)
@@ -50,7 +50,7 @@ def adjustments(
             weights = default_weights(alive[party], default_time, other)
             totals[first_to_default, party] = (weights[:, None] * loss.means).sum(axis=0)
         by_period[party] = default_terms(alive[party], default_time, loss.mean())
-    return Adjustments(profile.sides.alike(totals.reshape(len(METRICS), -1) + 0.0), by_period + 0.0)
+    return Adjustments(profile.alike(totals.reshape(len(METRICS), -1) + 0.0), by_period + 0.0)
 
 
 def survival_probabilities(survival: Sequence[Survival | None], timeline: Timeline) -> list[Floats]:
@@ -69,5 +69,5 @@ def expected_loss(
     profile: Profile, side: int, recoveries: Sequence[float], slices: Batches | None
 ) -> Batches:
     """E[D L(|X|)] on each date, for a default of the party that owes that side."""
-    excess = np.abs(profile.sides.means[side : side + 1]) if slices is None else slices.means
-    return profile.sides.alike((loss_rises(recoveries)[:, None, None] * excess).sum(axis=0))
+    excess = np.abs(profile.means[side : side + 1]) if slices is None else slices.means
+    return profile.alike((loss_rises(recoveries)[:, None, None] * excess).sum(axis=0))

@@ -48,12 +48,6 @@ def exposure(
 
 
 @node(stage="exposure")
-def sides(amounts: Sequence[Values], timeline: Timeline) -> Exposures:
-    """The positive and the negative part of a sum, on each exposure date."""
-    return exposure.function({str(n): each for n, each in enumerate(amounts)}, {}, {}, {}, (), timeline)
-
-
-@node(stage="exposure")
 def counterparty_exposure(netting_sets: Sequence[Exposures]) -> Exposures:
     """Netting sets do not offset each other, so each side adds up."""
     return reduce(lambda total, each: total + each.variable, netting_sets)

@@ -31,6 +31,7 @@ def effective_exposure(epe: Floats, discount_factors: Floats) -> Floats:
 @node(stage="exposure")
 def exposure_table(
     profiles: Mapping[str, Profile],
+    quantiles: Mapping[str, tuple[Floats, Floats]],
     uncollateralised: Mapping[str, Batches],
     collateral: Mapping[str, Batches],
     discount_factors: Floats,
@@ -44,10 +45,11 @@ def exposure_table(
     collateral, of which `collateral_posted` is <= 0. `effective_ee` is undiscounted, and `pfe` by default too.
     """
     rows: list[dict[str, Floats]] = []
-    for name, profile in profiles.items():
-        sides, scale = profile.sides, 1.0 if discounted_pfe else discount_factors
+    scale = 1.0 if discounted_pfe else discount_factors
+    for name, sides in profiles.items():
+        pfe, error = quantiles[name]
         estimates = {"ee": sides.alike(sides.means.sum(axis=0)), "epe": sides[0], "ene": sides[1]}
-        row = _with_errors(estimates) | {"pfe": profile.pfe / scale, "pfe_se": profile.pfe_error / scale}
+        row = _with_errors(estimates) | {"pfe": pfe / scale, "pfe_se": error / scale}
         row["effective_ee"] = effective_exposure(row["epe"], discount_factors)
         if dimension == "netting_set":
             bare, held = (

@@ -1,47 +1,47 @@
 """Exposure profiles: the reductions over paths that every adjustment starts from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import reduce
+from typing import TypeAlias
 
 import numpy as np
 
 from xvagraph._arrays import Floats
 from xvagraph.graph._nodes import reduction
 from xvagraph.nodes._batches import Batches, joined
-from xvagraph.nodes._tensors import Exposures, Factors, bare, factor
+from xvagraph.nodes._tensors import Exposures, Factors, Timeline, Values, bare, factor
+from xvagraph.nodes.exposure._exposure import on_exposure_dates
 from xvagraph.nodes.exposure._quantiles import Sketch, quantile, sketch
 
-
-@dataclass(frozen=True)
-class Profile:
-    """Mean discounted exposure [side, time] by batch, and a quantile of the positive side with its error.
-
-    An undiscounted quantile is kept as a multiple of 1 / P(0, t), so that the profile holds no curve.
-    """
-
-    sides: Batches
-    pfe: Floats
-    pfe_error: Floats
-
-
-def _merged_profile(blocks: Sequence[tuple[Batches, Sketch]]) -> Profile:
-    return Profile(joined([means for means, _ in blocks]), *quantile([each for _, each in blocks]))
-
-
-@reduction(_merged_profile, stage="exposure")
-def exposure_profile(
-    exposure: Exposures, scenarios: Factors, currency: str, batch: int, level: float, discounted: bool
-) -> tuple[Batches, Sketch]:
-    """EPE = E[D X+] >= 0, ENE = E[D X-] <= 0, and PFE, the quantile of X+ or, if `discounted`, of D X+."""
-    sides = bare(exposure, "side")
-    positive = sides[0].copy() if discounted else sides[0] / factor(scenarios, f"{currency}/deflator")
-    return Batches.of(sides, batch), sketch(positive, level)
+#: The mean discounted positive and negative parts of an amount, as [side, time] by batch.
+Profile: TypeAlias = Batches
 
 
 @reduction(joined, stage="exposure")
-def mean_profile(amounts: Exposures, batch: int) -> Batches:
-    """The mean of each side, as [side, time] by batch."""
-    return Batches.of(bare(amounts, "side"), batch)
+def exposure_profile(exposure: Exposures, batch: int) -> Profile:
+    """EPE = E[D X+] >= 0 and ENE = E[D X-] <= 0."""
+    return Batches.of(bare(exposure, "side"), batch)
+
+
+@reduction(joined, stage="exposure")
+def mean_profile(amounts: Sequence[Values], timeline: Timeline, batch: int) -> Profile:
+    """The same for a sum of values, or of collateral, on each exposure date."""
+    total = reduce(np.add, (on_exposure_dates(each, timeline) for each in amounts))
+    part = np.maximum(total, 0)
+    positive = Batches.of(part, batch)
+    return positive.alike(np.stack([positive.means, Batches.of(np.minimum(total, 0, out=part), batch).means]))
+
+
+@reduction(quantile, stage="exposure")
+def pfe(exposure: Exposures, scenarios: Factors, currency: str, level: float, discounted: bool) -> Sketch:
+    """The quantile of X+ or, if `discounted`, of D X+. It is a node apart, since CVA should not pay for a sort.
+
+    An undiscounted quantile is kept as a multiple of 1 / P(0, t), so that it holds no curve.
+    """
+    positive = bare(exposure, "side")[0]
+    return sketch(
+        positive.copy() if discounted else positive / factor(scenarios, f"{currency}/deflator"), level
+    )
 
 
 @reduction(joined, stage="exposure")

@@ -7,7 +7,7 @@ Here z is the standardised state of the model, and b the payment's loading on it
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import exprel, ndtr
+from scipy.special import ndtr
 
 from xvagraph._arrays import Bools, Floats, Ints
 from xvagraph.inputs._models import HullWhite
@@ -20,7 +20,7 @@ _BISECTIONS = 26  # an error in a root enters the price squared
 
 def decay_integral(rate: float, span: Floats) -> Floats:
     """B(rate, span) = (1 - exp(-rate span)) / rate, which is `span` at a rate of 0."""
-    integral: Floats = span * exprel(-rate * span)
+    integral: Floats = np.expm1(-rate * span) / -rate if abs(rate) > 1e-100 else span * 1.0
     return integral
 
 

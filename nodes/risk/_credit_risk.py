@@ -63,7 +63,7 @@ def cds_hedge(
     solved = np.linalg.lstsq(np.transpose(slopes), total.by["credit", name][:, 0])[0]
     ladder = Batches(total.counts, solved.astype(float))
 
-    epe = sum(each.sides.mean()[0] for each in profiles) / discount_factors
+    epe = sum(each.mean()[0] for each in profiles) / discount_factors
     area = np.append(0.0, np.cumsum(np.diff(timeline.times) * epe[1:]))
     ends = np.append(0.0, survival.times)
     average = np.diff(np.interp(ends, timeline.times, area)) / np.diff(ends)
@@ -104,7 +104,7 @@ def jump_table(
 
     With today's `exposure` E after collateral, it is -loss(E) - A at the expected recovery, and -E - A at none.
     """
-    exposure = np.array([each.sides.mean()[0, 0] for each in profiles.values()])
+    exposure = np.array([each.mean()[0, 0] for each in profiles.values()])
     loss = np.array(
         [
             loss_rises(rates) @ np.maximum(amount - np.array(levels), 0)

@@ -138,7 +138,7 @@ def credit_gradient(
     default_time: DefaultTime,
 ) -> Gradient:
     """By the hazard rates of (counterparty, bank). It needs no path. The last arguments are `adjustments`' own."""
-    gradient = Gradient(batch_counts(int(profile.sides.counts.sum()), group))
+    gradient = Gradient(batch_counts(int(profile.counts.sum()), group))
     for side, (name, curve) in enumerate(zip(names, survival, strict=True)):
         if name is not None and curve is not None:
             loss = (

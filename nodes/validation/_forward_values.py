@@ -7,7 +7,6 @@ import numpy as np
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
 from xvagraph.inputs._simulation import Tolerances
-from xvagraph.nodes._batches import Batches
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.exposure._measures import time_weights
 from xvagraph.nodes.exposure._profiles import Profile
@@ -21,18 +20,17 @@ _ROUNDING = 0.01
 @node(stage="validation")
 def forward_value_test(
     subject: str,
-    value: Profile | Batches,
+    sides: Profile,
     targets: Sequence[PresentValues],
     timeline: Timeline,
     limits: Tolerances,
 ) -> list[Verdict]:
-    """`value` is the profile of the set's netted value, without collateral.
+    """`sides` is the profile of the set's netted value, without collateral.
 
     The error is the time average of |E[D V(t)] - V0(t)| up to the last payment, and its scale is the larger
     of the average EPE and -ENE. The verdict is, in this order: "material" from `limits.material` upwards;
     "pass" within `limits.exposure` of the scale; "immaterial" up to `limits.immaterial`; otherwise "issue".
     """
-    sides = value.sides if isinstance(value, Profile) else value
     weights = time_weights(timeline.times, max(each.last_payment for each in targets) / DAYS_A_YEAR)
     simulated = sides.alike(sides.means.sum(axis=0))
     error = float(weights @ np.abs(simulated.mean() - sum(each.forward for each in targets)))

@@ -152,6 +152,5 @@ def test_every_path_counts_once_whatever_their_number(paths):
 
 
 def test_a_volatility_in_percent_is_refused_rather_than_giving_no_exposure():
-    simulation = one_currency(rates={"EUR": HullWhite(reversion=0.03, sigma=0.9)}, grid=yearly(30))
     with pytest.raises(InputError, match="too volatile"):
-        computed(run_of([swap(length=30)], simulation).exposure)
+        one_currency(rates={"EUR": HullWhite(reversion=0.03, sigma=0.9)}, grid=yearly(30))

@@ -12,7 +12,7 @@ from xvagraph.graph._values import size_of
 
 #: Results without a path axis are small and costly in Python time, so they get the larger share of memory.
 RESULT_BYTES = 2**30
-BLOCK_BYTES = 2**27
+BLOCK_BYTES = 3 * 2**26
 _HOUR = 3600
 
 
@@ -42,6 +42,7 @@ class Cache:
         self.store = store
         #: By node name, the key and the inputs that it last had.
         self.history: dict[str, Any] = {}
+        self._recent_history: dict[str, Any] = {}
         self._results, self._blocks = _Recent(RESULT_BYTES), _Recent(BLOCK_BYTES)
         self._addresses: dict[str, Address] = {}
         self._records: dict[str, list[Address]] = {}
@@ -57,7 +58,9 @@ class Cache:
             entries = self.store.ids("records")
             if not self._records and (create or entries):
                 self.store.open(create=create)
-                self.history = self.history or self.store.read_json("history.json") or {}
+                if not self.history:
+                    self._recent_history = self.store.read_json("recent.json") or {}
+                    self.history = (self.store.read_json("history.json") or {}) | self._recent_history
             if gone := self._records.keys() - entries:
                 self._forget(gone)
             for entry in sorted(entries - self._records.keys()):
@@ -113,7 +116,11 @@ class Cache:
         self._used = set()
         with self.store.reporting():
             if changes:
-                self.store.write_json("history.json", self.history)
+                self._recent_history.update(changes)
+                if 8 * len(self._recent_history) > len(self.history):
+                    self.store.write_json("history.json", self.history)
+                    self._recent_history = {}
+                self.store.write_json("recent.json", self._recent_history)
             if fresh:
                 self.store.write_json(f"used/{new_id()}.json", fresh)
                 self._noted.update(dict.fromkeys(fresh, now))

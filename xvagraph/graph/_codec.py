@@ -4,6 +4,7 @@ import datetime as dt
 import functools
 import importlib
 import json
+import math
 import sys
 from enum import Enum
 from typing import Any
@@ -81,7 +82,7 @@ def _build(tree: Any, body: memoryview) -> Any:
             objects.flags.writeable = False
             return objects
         case ["array", dtype, shape, offset]:
-            return np.frombuffer(body, dtype, int(np.prod(shape)), offset).reshape(shape)
+            return np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
         case ["variable", parts]:
             return xr.Variable(*_build(parts, body))
         case ["dataarray", parts]:

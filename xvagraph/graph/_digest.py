@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from enum import Enum
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from xvagraph.graph._values import SCALARS, fields, is_own, is_record, plain, re
 
 #: Gives the digest of a user's function or class, with all the code that it calls.
 CodeDigest = Callable[[Any], str]
+
+
+_NO_CODE: dict[int, Any] = {}
 
 
 def sha(text: str) -> str:
@@ -68,9 +72,15 @@ def _mention(code: Any, found: dict[int, Any]) -> bytes:
 
 
 def _tagged(kind: type, content: Any, found: dict[int, Any]) -> bytes:
-    if not is_own(kind) and not kind.__module__.startswith("xarray."):
-        content = kind, content
-    return sha(f"{kind.__module__}.{kind.__qualname__}{_canonical(content, found)!r}").encode()
+    name, is_users = _about(kind)
+    return sha(f"{name}{_canonical((kind, content) if is_users else content, found)!r}").encode()
+
+
+@lru_cache(maxsize=256)
+def _about(kind: Any) -> tuple[str, bool]:
+    return f"{kind.__module__}.{kind.__qualname__}", not is_own(kind) and not kind.__module__.startswith(
+        "xarray."
+    )
 
 
 def _frozen(value: Frozen, found: dict[int, Any]) -> bytes:
@@ -79,7 +89,7 @@ def _frozen(value: Frozen, found: dict[int, Any]) -> bytes:
         remembered: tuple[bytes, dict[int, Any]] = object.__getattribute__(value, "_digest")
     except AttributeError:
         inside: dict[int, Any] = {}
-        remembered = _tagged(type(value), value._content(), inside), inside
+        remembered = _tagged(type(value), value._values(), inside), inside or _NO_CODE
         object.__setattr__(value, "_digest", remembered)
     if not remembered[1]:
         return remembered[0]
@@ -89,6 +99,6 @@ def _frozen(value: Frozen, found: dict[int, Any]) -> bytes:
 def _array(array: Any, found: dict[int, Any]) -> bytes:
     if plain(array).dtype.kind in "OUT":
         return sha(f"objects{array.shape}{_canonical(array.tolist(), found)!r}").encode()
-    hasher = hashlib.sha256(f"{type(array).__name__}{array.dtype}{array.shape}".encode())
+    hasher = hashlib.sha256(f"{type(array).__name__}{array.dtype.str}{array.shape}".encode())
     hasher.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     return hasher.digest()[:16]

@@ -22,6 +22,11 @@ MOST_WORKERS = 512
 
 class Executor(Protocol):
     slots: int
+    #: Whether tasks run in other processes, so that whatever they are given or return must travel.
+    is_remote: bool
+
+    def serial(self) -> "Executor":
+        """For tasks that hold Python's lock: the same, with at most one task at a time in each process."""
 
     def run(self, graph: Graph, tasks: Collection[str], returned: Collection[str], receive: Receiver) -> None:
         """Run `graph`, and hand over the outcome of each of `tasks` with at least its `returned` results."""
@@ -47,8 +52,13 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 
 
 class Threads:
-    def __init__(self) -> None:
-        self.slots = cores()
+    is_remote = False
+
+    def __init__(self, slots: int | None = None) -> None:
+        self.slots = slots or cores()
+
+    def serial(self) -> "Threads":
+        return Threads(1)
 
     def run(self, graph: Graph, tasks: Collection[str], returned: Collection[str], receive: Receiver) -> None:
         from dask.threaded import get
@@ -63,6 +73,8 @@ class Threads:
 
 
 class Cluster:
+    is_remote = True
+
     def __init__(self, scheduler: Any, workers: int | None) -> None:
         from distributed import Client, LocalCluster
 
@@ -91,6 +103,9 @@ class Cluster:
         if self._client is not scheduler:
             self._owned.append(self._client)
         self.slots = max(sum(self._client.nthreads().values()), 1)
+
+    def serial(self) -> "Cluster":
+        return self
 
     def run(self, graph: Graph, tasks: Collection[str], returned: Collection[str], receive: Receiver) -> None:
         from distributed import KilledWorker, as_completed

@@ -7,8 +7,11 @@ between tasks: it is made or read once for a block, and many tasks use it.
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
-#: Nodes delivered by one task: enough to be worth a Dask task and a store entry, few enough to share out.
+T = TypeVar("T")
+
+#: Unrelated nodes in one task: enough to be worth a Dask task and a store entry, few enough to share out.
 TASK_SIZE = 128
 
 
@@ -83,11 +86,12 @@ def _families(reached: Mapping[str, set[str]]) -> list[list[str]]:
 
 
 def _chunks(families: list[list[str]]) -> list[list[str]]:
-    total = sum(map(len, families))
-    size = total / -(-total // TASK_SIZE)
-    chunks: list[list[str]] = [[]]
-    for family in families:
-        if len(chunks[-1]) >= size:
-            chunks.append([])
-        chunks[-1] += family
-    return chunks
+    return [
+        [head for family in part for head in family]
+        for part in evenly(families, -(-len(families) // TASK_SIZE))
+    ]
+
+
+def evenly(items: Sequence[T], count: int) -> list[Sequence[T]]:
+    """`count` runs of the items, of nearly one length."""
+    return [items[len(items) * n // count : len(items) * (n + 1) // count] for n in range(count)]

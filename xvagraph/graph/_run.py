@@ -7,24 +7,29 @@ that share a tensor run in the same wave.
 import threading
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
-import xarray as xr
 from dask.task_spec import DataNode, Task, TaskRef
 
 from xvagraph._errors import InputError
 from xvagraph.graph._blocks import Block
 from xvagraph.graph._cache import Cache
-from xvagraph.graph._dims import PATH, check_labels
-from xvagraph.graph._executors import Executor
+from xvagraph.graph._executors import Executor, one_blas_thread
 from xvagraph.graph._keys import Keys, block_key, node_key
-from xvagraph.graph._layout import TASK_SIZE, groups
+from xvagraph.graph._layout import TASK_SIZE, evenly, groups
 from xvagraph.graph._nodes import Lazy, ancestry, substitute
-from xvagraph.graph._store import Result
-from xvagraph.graph._tasks import Call, Input, Outcome, Work, fetch, perform
+from xvagraph.graph._store import Address, Result
+from xvagraph.graph._tasks import Call, Input, Outcome, Parts, Work, fetch, perform
+from xvagraph.graph._values import is_own
 
 Progress = Callable[[int, int], None]
+
+_FEW = 16
+_WORTH_SAVING = 0.2  # seconds
+#: The most that one task should read of stored blocks.
+_TASK_BYTES = 2**25
 
 
 class Run:
@@ -36,6 +41,7 @@ class Run:
         self._held: dict[str, Result] = {}
         self._problems: dict[str, tuple[str, ...]] = {}
         self._returned: set[str] = set()
+        self._unsaved: list[Result] = []
         self._lock = threading.Lock()
         self._path_tasks = self._path_tasks_done = self._reported = 0
         self._on_paths = False
@@ -50,47 +56,48 @@ class Run:
 
     def settle(self, executor: Executor) -> None:
         """Make sure that every whole result exists."""
-        while missing := self.missing():
-            pathless = [lazy for lazy in missing if lazy._paths is None]
-            if not pathless and self._problems:
-                break
-            gathered = [each for lazy in missing for each in lazy._inputs if each._blockwise]
-            if not pathless:
-                self.make_blocks(gathered, executor)
-            self._run_whole(pathless or missing, executor)
-            self._release_blocks()
+        try:
+            while missing := self.missing():
+                pathless = [lazy for lazy in missing if lazy._paths is None]
+                if not pathless and self._problems:
+                    break
+                if not pathless:
+                    self.make_blocks(
+                        [each for lazy in missing for each in lazy._inputs if each._blockwise], executor
+                    )
+                self._run_whole(pathless or missing, executor)
+                self._release_blocks()
+        finally:
+            self._save()
         self._raise_problems()
 
     def values(self, lazies: Iterable[Lazy[Any]]) -> dict[str, Any]:
         """Results that exist, by `Keys.joined`. Blocks come as one tensor, or as a list of summaries."""
-        by_key = {self.keys.joined(lazy): lazy for lazy in lazies}
-        parts = {
-            key: [block_key(self.keys.key[lazy], block) for block in blocks(lazy)]
-            for key, lazy in by_key.items()
-        }
-        self._load(part for each in parts.values() for part in each)
-        found = {}
-        for key, lazy in by_key.items():
-            values = [self._held[part].value for part in parts[key]]
-            if not lazy._blockwise:
-                found[key] = values[0]
-            else:
-                found[key] = values if lazy._node._summarises else _joined(lazy.name, values)
-        return found
+        parts = self._parts(lazies)
+        addresses = [part for each in parts.values() for part in each.parts if isinstance(part, Address)]
+        read = self._cache.store.read(addresses) if addresses and self._cache.store else {}
+        for each in addresses:
+            self._held[each.key] = Result(each.key, each.name, each.stage, each.digest, read[each.key])
+            self._cache.remember(self._held[each.key])
+        return {key: each.joined(read) for key, each in parts.items()}
 
-    def work(
-        self, lazies: Sequence[Lazy[Any]], wanted: Sequence[str], labelled: Collection[str] = ()
-    ) -> Work:
-        """The calls of `lazies`, with the values of the inputs that they take whole."""
+    def work(self, lazies: Sequence[Lazy[Any]], wanted: Sequence[str], *, remote: bool = False) -> Work:
+        """The calls of `lazies`, with the inputs that they take whole: as values or, if `remote`, as addresses."""
         whole = [
             each for lazy in lazies for each in lazy._inputs if not (lazy._blockwise and each._blockwise)
         ]
         calls = {self.keys.key[lazy]: self._call(lazy) for lazy in lazies}
-        return Work(calls, self.values(whole), wanted, self._cache.store, frozenset(labelled))
+        # Blocks are read where they are used, a few at a time, since their number grows with the paths.
+        given = {} if remote else self.values(each for each in whole if not each._blockwise)
+        stored = self._parts((each for each in whole if remote or each._blockwise), prefer_store=remote)
+        return Work(calls, given, wanted, self._cache.store, stored=stored)
 
     def make_blocks(self, wanted: Sequence[Lazy[Any]], executor: Executor, *, keep: bool = False) -> None:
         """Make sure that every block of `wanted` exists: held in memory or, with `keep`, in the store."""
-        key_of = self.keys.key
+        if not wanted:
+            return
+        self._save()
+        key_of, remote = self.keys.key, executor.is_remote and self._cache.store is not None
         graph: dict[str, Any] = {}
         tasks: list[str] = []
         for paths in dict.fromkeys(lazy._paths for lazy in wanted):
@@ -111,33 +118,70 @@ class Run:
                 if at_hand not in layouts:
                     layouts[at_hand] = []
                     for group in groups(heads, inputs, kept, at_hand):
-                        work = self.work([tensors[key] for key in group.calls], group.heads, labelled)
+                        work = self.work([tensors[key] for key in group.calls], group.heads, remote=remote)
+                        work = replace(
+                            work, labelled=frozenset(labelled), passed_on=frozenset(heads if remote else ())
+                        )
                         layouts[at_hand].append((group, _add(graph, "inputs", DataNode, work)))
                 source: dict[str, str] = {}
                 for group, shared in layouts[at_hand]:
                     for key in group.needs:
                         if key not in source:
-                            source[key] = self._add_source(graph, tasks, block_key(key, block))
+                            source[key] = self._add_source(graph, tasks, block_key(key, block), remote)
                     earlier = [TaskRef(task) for task in dict.fromkeys(source[key] for key in group.needs)]
                     stage = tensors[group.heads[-1]]._node.stage
                     tasks.append(_add(graph, stage, Task, perform, TaskRef(shared), block, *earlier))
                     source.update(dict.fromkeys(group.heads, tasks[-1]))
-        returned = set() if keep else {key_of[lazy] for lazy in wanted}
+        stored = keep or remote
+        returned = {
+            key_of[each] for each in wanted if not (stored or (self._cache.store and each._node._keep))
+        }
         self._path_tasks += len(tasks)
         self._execute(executor, graph, tasks, returned, on_paths=True)
         self._raise_problems()
 
     def _run_whole(self, lazies: Sequence[Lazy[Any]], executor: Executor) -> None:
+        keys = [self.keys.key[lazy] for lazy in lazies]
+        is_stock = all(is_own(lazy._node.function) for lazy in lazies)
+        if is_stock and len(lazies) < _FEW and sum(map(self._bytes_gathered, lazies)) < _TASK_BYTES:
+            self._run_here(self.work(lazies, keys))
+            return
+        self._save()
+        remote = executor.is_remote and self._cache.store is not None
+        # The stock nodes without paths are mostly Python, at which threads only get in each other's way.
+        executor = executor.serial() if is_stock else executor
+        count = max(-(-len(lazies) // TASK_SIZE), -(-sum(map(self._bytes_gathered, lazies)) // _TASK_BYTES))
+        count = min(-(-count // executor.slots) * executor.slots, len(lazies))
         graph: dict[str, Any] = {}
         tasks = []
-        count = max(-(-len(lazies) // TASK_SIZE), min(executor.slots, len(lazies) // 16))
-        size = -(-len(lazies) // count)
-        for start in range(0, len(lazies), size):
-            chunk = lazies[start : start + size]
-            work = self.work(chunk, [self.keys.key[lazy] for lazy in chunk])
+        for chunk in evenly(lazies, count):
+            work = self.work(chunk, [self.keys.key[lazy] for lazy in chunk], remote=remote)
             shared = _add(graph, "inputs", DataNode, work)
             tasks.append(_add(graph, chunk[0]._node.stage, Task, perform, TaskRef(shared), None))
-        self._execute(executor, graph, tasks, {self.keys.key[lazy] for lazy in lazies}, on_paths=False)
+        self._execute(executor, graph, tasks, set() if remote else set(keys), on_paths=False)
+
+    def _run_here(self, work: Work) -> None:
+        """A few small nodes cost less than a task or a store entry, so they run at once and are saved later."""
+        self._returned, self._on_paths = set(work.wanted), False
+        with one_blas_thread():
+            outcome = perform(replace(work, saves=False), None)
+        self._unsaved += outcome.results
+        self._receive(outcome)
+        if sum(outcome.seconds.values()) > _WORTH_SAVING:
+            self._save()
+
+    def _save(self) -> None:
+        unsaved, self._unsaved = self._unsaved, []
+        if unsaved and self._cache.store is not None:
+            self._cache.learn(self._cache.store.write(unsaved))
+
+    def _bytes_gathered(self, lazy: Lazy[Any]) -> int:
+        """Roughly what a node must read of stored blocks."""
+        firsts = [(each, blocks(each)) for each in lazy._inputs if each._blockwise]
+        found = [
+            (self._cache.address(block_key(self.keys.key[each], all_[0])), len(all_)) for each, all_ in firsts
+        ]
+        return sum(address.extent[1] * count for address, count in found if address)
 
     def _execute(
         self, executor: Executor, graph: Any, tasks: list[str], returned: set[str], *, on_paths: bool
@@ -190,22 +234,29 @@ class Run:
         address = self._cache.address(block_key(key, block))
         return address is not None and address.labelled
 
-    def _add_source(self, graph: dict[str, Any], tasks: list[str], key: str) -> str:
+    def _add_source(self, graph: dict[str, Any], tasks: list[str], key: str, remote: bool) -> str:
         """A task that gives a block which exists already."""
         address = self._cache.address(key)
-        if key in self._held:
+        if key in self._held and not (remote and address):
             return _add(graph, "inputs", DataNode, Outcome([self._held[key]]))
         tasks.append(_add(graph, "read", Task, fetch, self._cache.store, address))
         return tasks[-1]
 
-    def _load(self, keys: Iterable[str]) -> None:
-        addresses = [address for key in keys if not self._find(key) and (address := self._cache.address(key))]
-        if addresses:
-            assert self._cache.store is not None
-            values = self._cache.store.read(addresses)
-            for each in addresses:
-                self._held[each.key] = Result(each.key, each.name, each.stage, each.digest, values[each.key])
-                self._cache.remember(self._held[each.key])
+    def _parts(self, lazies: Iterable[Lazy[Any]], *, prefer_store: bool = False) -> dict[str, Parts]:
+        def part(key: str) -> Result | Address:
+            address = self._cache.address(key)
+            found = address if prefer_store and address else self._find(key) or address
+            assert found is not None, "inputs are settled before the nodes that read them"
+            return found
+
+        return {
+            name: Parts(
+                lazy.name,
+                "whole" if not lazy._blockwise else "summaries" if lazy._node._summarises else "tensor",
+                [part(block_key(self.keys.key[lazy], block)) for block in blocks(lazy)],
+            )
+            for name, lazy in {self.keys.joined(lazy): lazy for lazy in lazies}.items()
+        }
 
     def _release_blocks(self) -> None:
         self._held = {key: result for key, result in self._held.items() if result.digest}
@@ -214,12 +265,6 @@ class Run:
         in_order = dict.fromkeys(self.keys.key.get(lazy, "") for lazy in self.keys.order if self._problems)
         if problems := [problem for key in in_order for problem in self._problems.get(key, ())]:
             raise InputError(*problems)
-
-
-def _joined(name: str, tensors: list[Any]) -> Any:
-    for tensor in tensors[1:]:
-        check_labels(name, tensors[0], tensor)
-    return xr.concat(tensors, PATH, coords="minimal", compat="override", join="exact")
 
 
 def blocks(lazy: Lazy[Any]) -> Sequence[Block | None]:

@@ -5,6 +5,7 @@ entries/ID/            a Zarr group. Its one writer chose ID at random, so write
 records/ID.json        the keys in that entry. Written last: an entry without a record does not exist
 used/ID.json           the entries that one run used, for pruning
 history.json           each node's latest inputs, to explain plans. Never trusted for a result
+recent.json            the latest changes to it, so that a small run does not write it all again
 """
 
 import json

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from xvagraph._errors import EngineError, InputError, NodeError, WiringError
 from xvagraph.graph._blocks import Block
 from xvagraph.graph._code import CodeDigests
 from xvagraph.graph._digest import digest
-from xvagraph.graph._dims import PATH, describe
+from xvagraph.graph._dims import PATH, check_labels, describe
 from xvagraph.graph._keys import block_key, node_key
 from xvagraph.graph._nodes import Node
 from xvagraph.graph._store import Address, Result, Store
@@ -40,6 +40,23 @@ class Call:
 
 
 @dataclass(frozen=True)
+class Parts:
+    """A result as one part or as its blocks, each of them at hand or at an address in the store."""
+
+    name: str
+    form: Literal["whole", "summaries", "tensor"]
+    parts: Sequence[Result | Address]
+
+    def joined(self, read: Mapping[str, Any]) -> Any:
+        values = [each.value if isinstance(each, Result) else read[each.key] for each in self.parts]
+        if self.form != "tensor":
+            return values[0] if self.form == "whole" else values
+        for tensor in values[1:]:
+            check_labels(self.name, values[0], tensor)
+        return xr.concat(values, PATH, coords="minimal", compat="override", join="exact")
+
+
+@dataclass(frozen=True)
 class Work:
     """Calls by key, the values that they start from, and the keys to deliver. Blocks may share one."""
 
@@ -49,6 +66,11 @@ class Work:
     store: Store | None
     #: The wanted keys to store as labelled Zarr groups, not in a pack.
     labelled: frozenset[str] = frozenset()
+    #: Wanted tensors that are stored although their nodes do not ask for it, for another task to read.
+    passed_on: frozenset[str] = frozenset()
+    #: Further values to start from. A task reads these itself, so that they do not pass through the client.
+    stored: Mapping[str, "Parts"] = field(default_factory=dict)
+    saves: bool = True
 
 
 @dataclass
@@ -78,7 +100,7 @@ def perform(work: Work, block: Block | None, *earlier: Outcome) -> Outcome:
                 Result(block_key(key, block), call.name, call.node.stage, value_digest, value)
             )
     finally:  # what was finished is kept even when a later node fails
-        if work.store is not None:
+        if work.store is not None and work.saves:
             outcome.addresses = _save(work, outcome.results, block)
     return outcome
 
@@ -90,6 +112,12 @@ def fetch(store: Store, address: Address) -> Outcome:
     return Outcome([Result(address.key, address.name, address.stage, address.digest, value)])
 
 
+def _read(work: Work) -> dict[str, Any]:
+    addresses = [part for each in work.stored.values() for part in each.parts if isinstance(part, Address)]
+    read = work.store.read(addresses) if addresses and work.store else {}
+    return {key: each.joined(read) for key, each in work.stored.items()}
+
+
 def _save(work: Work, results: list[Result], block: Block | None) -> list[Address]:
     assert work.store is not None
     addresses, packed = [], []
@@ -97,7 +125,7 @@ def _save(work: Work, results: list[Result], block: Block | None) -> list[Addres
         key = node_key(result.key)
         if key in work.labelled:
             addresses += work.store.write([result], labelled=True)
-        elif block is None or work.calls[key].node._keep:
+        elif block is None or work.calls[key].node._keep or key in work.passed_on:
             packed.append(result)
     return addresses + (work.store.write(packed) if packed else [])
 
@@ -112,6 +140,7 @@ class _Evaluation:
         self._calls, self._block, self._seconds = work.calls, block, seconds
         self._values = {
             **work.given,
+            **_read(work),
             **{node_key(each.key): each.value for done in earlier for each in done.results},
         }
         self._uses = Counter([*work.wanted, *(key for call in work.calls.values() for key in call.inputs)])
@@ -241,7 +270,7 @@ def _checked(call: Call, value: Any, block: Block | None, searched: bool) -> Any
     try:
         if not is_own(call.node.function):
             value = snapshot(value)  # it may be a view of an array that its author changes later
-        found = [*arrays(value, numbers=True)]
+        found = arrays(value, numbers=True)
     except WiringError as error:
         raise NodeError(f"{call.name} returned a value that is no result: {error}") from None
     for array in found:

@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import datetime as dt
 import functools
-from collections.abc import Iterator
 from enum import Enum
 from typing import Any
 
@@ -15,6 +14,7 @@ from xvagraph._errors import WiringError
 from xvagraph._frozen import Frozen, FrozenMap
 
 SCALARS = frozenset({type(None), bool, int, float, str, dt.date})
+_CONTAINERS = frozenset({list, tuple, dict, FrozenMap})
 ALLOWED = (
     "Nodes take and return numbers, text, dates, enums, NumPy and xarray arrays, xvagraph's inputs, "
     "frozen dataclasses, and lists, tuples and dicts of these."
@@ -29,7 +29,8 @@ def is_record(value: Any) -> bool:
 def fields(value: Any) -> dict[str, Any]:
     if isinstance(value, Frozen):
         return value._content()
-    found = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    kind: Any = type(value)
+    found = {name: getattr(value, name) for name in _field_names(kind)}
     for name in getattr(value, "__dict__", found).keys() - found.keys():
         if not isinstance(getattr(type(value), name, None), functools.cached_property):
             raise WiringError(
@@ -37,6 +38,11 @@ def fields(value: Any) -> dict[str, Any]:
                 "Make it a field."
             )
     return found
+
+
+@functools.lru_cache(maxsize=256)
+def _field_names(cls: Any) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(cls))
 
 
 def plain(array: Any) -> Any:
@@ -60,7 +66,7 @@ def snapshot(value: Any) -> Any:
         return value
     if isinstance(value, xr.DataArray | xr.Dataset):
         value = value.compute()
-    if not [*arrays(value)] and isinstance(value, FrozenMap):
+    if not arrays(value) and isinstance(value, FrozenMap):
         return value
     copied = copy.deepcopy(value)
     for array in arrays(copied):
@@ -68,28 +74,33 @@ def snapshot(value: Any) -> Any:
     return copied
 
 
-def arrays(value: Any, *, numbers: bool = False) -> Iterator[np.ndarray[Any, Any]]:
+def arrays(value: Any, *, numbers: bool = False) -> list[np.ndarray[Any, Any]]:
     """Every data array inside a value of the closed set, and with `numbers` every float as an array too."""
-    if isinstance(value, np.ndarray):
-        yield plain(value)
-        if numbers and value.dtype.kind == "O":
-            yield from arrays(value.ravel().tolist(), numbers=True)
-    elif numbers and isinstance(value, float | np.inexact):
-        yield np.asarray(value)
-    elif type(value) in SCALARS or isinstance(value, Frozen | Enum | np.generic):
-        return
-    elif isinstance(value, xr.DataArray):
-        yield from arrays(value.variable.values, numbers=numbers)
-    elif isinstance(value, xr.Dataset):
-        yield from arrays([value.variables[name].values for name in value.data_vars], numbers=numbers)
-    elif type(value) in (list, tuple, dict, FrozenMap):
-        for item in value.values() if isinstance(value, dict) else value:
-            if type(item) is not str:
-                yield from arrays(item, numbers=numbers)
-    elif is_record(value):
-        yield from arrays(fields(value), numbers=numbers)
-    else:
-        raise refusal(value)
+    found, pending = [], [value]
+    for each in pending:
+        kind = type(each)
+        if kind is str:
+            continue
+        if isinstance(each, np.ndarray):
+            found.append(plain(each))
+            if numbers and each.dtype.kind == "O":
+                pending += each.ravel().tolist()
+        elif kind in _CONTAINERS:
+            pending += each.values() if isinstance(each, dict) else each
+        elif numbers and isinstance(each, float | np.inexact):
+            found.append(np.asarray(each))
+        elif kind in SCALARS:
+            continue
+        elif is_record(each):
+            pending += fields(each).values()
+        elif isinstance(each, xr.DataArray):
+            data = each.variable.data
+            pending.append(data if type(data) is np.ndarray else each.variable.values)
+        elif isinstance(each, xr.Dataset):
+            pending += [each.variables[name].values for name in each.data_vars]
+        elif not isinstance(each, Frozen | Enum | np.generic):
+            raise refusal(each)
+    return found
 
 
 def is_own(code: Any) -> bool:

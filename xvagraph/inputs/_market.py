@@ -1,5 +1,6 @@
 """The market of one day: flat quotes, past fixings, and how curves are built from them."""
 
+import copy
 import datetime as dt
 import re
 from collections.abc import Iterable, Mapping
@@ -114,7 +115,8 @@ class Market(Frozen):
                 values[name] = shifted_value(name, values[name], self.date, bp, percent)
             except InputError as error:
                 problems += error.problems
-        shifted = self.model_copy(update={"quotes": FrozenMap(values)})
+        shifted = copy.copy(self)
+        shifted.__dict__["quotes"] = FrozenMap(values)
         if shifted._spots != self._spots:
             problems += contradictions(shifted._spots)
         if problems:

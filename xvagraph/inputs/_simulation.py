@@ -11,6 +11,7 @@ from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._models import Correlation, HullWhite, LognormalFX
 
 MOST_PATHS = 2**24
+_HIGHEST_RATE_VOLATILITY = 0.25
 #: Resampling thins the tails. That biases exposure by about 1 / (4 batch), which no standard error shows.
 SMALLEST_RESAMPLED_BATCH = 64
 
@@ -71,6 +72,11 @@ class Simulation(Frozen):
     def _is_complete(self) -> Self:
         if self.currency not in self.rates:
             raise ValueError(f"`rates` needs a model for the reporting currency, {self.currency}.")
+        for currency, model in self.rates.items():
+            if (highest := max(model.sigma or (model.alpha or (0.0,))[:1])) > _HIGHEST_RATE_VOLATILITY:
+                raise ValueError(
+                    f"the {currency} rates model is too volatile, at {highest:g}. A volatility is a decimal: 98 bp is 0.0098."
+                )
         foreign = set(self.rates) - {self.currency}
         if foreign != set(self.fx):
             raise ValueError(

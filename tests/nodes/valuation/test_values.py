@@ -266,7 +266,7 @@ def test_a_fixing_between_distant_dates_has_its_full_variance(index):
     assert logs.var() == pytest.approx(variance, rel=4 * np.sqrt(2 / paths))
 
 
-def test_a_volatility_given_in_percent_is_refused():
-    settings = Simulation(currency="EUR", rates={"EUR": HullWhite(reversion=0.0, sigma=0.7)}, paths=16)
+def test_a_volatility_beyond_the_interpolation_is_refused():
+    settings = Simulation(currency="EUR", rates={"EUR": HullWhite(reversion=0.0, sigma=0.2)}, paths=16)
     with pytest.raises(InputError, match="too volatile"):
         xva(book([yearly_swap(years(5))]), flat_market(), settings).adjustments.compute()
