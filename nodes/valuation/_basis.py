@@ -12,7 +12,7 @@ from xvagraph.nodes.valuation._loadings import TERMS_A_LAG
 from xvagraph.nodes.valuation._rate_terms import RateTerms
 
 #: Enough to spread the cost of each NumPy call, and few enough for the basis to stay in the processor's cache.
-_DATES_AT_ONCE = 4
+_DATES_AT_ONCE = 5
 
 
 class Basis:
@@ -38,38 +38,39 @@ class Basis:
 
     def chunks(self, count: int) -> Iterator[tuple[slice, Floats]]:
         """The first `count` dates in slices, each with its basis [date, function, path] in a reused array."""
-        whole = np.empty((_DATES_AT_ONCE, self.width, self._paths))
+        # Laid out by function, since NumPy would copy operands that interleave with their output.
+        whole = np.empty((self.width, _DATES_AT_ONCE, self._paths))
         for start in range(0, count, _DATES_AT_ONCE):
             places = slice(start, min(start + _DATES_AT_ONCE, count))
-            basis = whole[: places.stop - start]
+            basis = whole[:, : places.stop - start]
             for currency in self._currencies:
                 currency.fill(basis, self._dates[places])
-            yield places, basis
+            yield places, basis.swapaxes(0, 1)
 
 
 class _Currency:
     def __init__(self, terms: RateTerms, state: State, first: int, width: int) -> None:
         self._terms, self._state, self._columns = terms, state, slice(first, first + width)
         self._powers = terms.interpolation.series.shape[2]
-        self._lags = np.arange((width - self._powers - 1) // TERMS_A_LAG)
-        if len(self._lags):
-            self._moves = np.stack([terms.innovations(state.rate), state.bridge], axis=1)
+        self._lags = np.arange((width - self._powers - 1) // TERMS_A_LAG)[:, None]
+        self._innovations = terms.innovations(state.rate) if len(self._lags) else state.rate
 
     def fill(self, basis: Floats, dates: Ints) -> None:
-        basis, powers = basis[:, self._columns], self._powers
+        """Write this currency's rows of `basis` [function, date, path]."""
+        basis, powers = basis[self._columns], self._powers
         x, deflator = self._state.rate[dates], self._state.deflator[dates]
         c, y = self._terms.interpolation.centres[dates, None], self._terms.variance[dates, None]
-        np.multiply(deflator, np.exp(-c * (x + c * y / 2)), out=basis[:, 0])
-        z = ((x + c * y) / np.sqrt(np.where(y > 0, y, 1.0)))[:, None]
+        np.multiply(deflator, np.exp(-c * (x + c * y / 2)), out=basis[0])
+        z = (x + c * y) / np.sqrt(np.where(y > 0, y, 1.0))
         done = 1
         while done < powers:  # z holds its own power `done`
             more = min(done, powers - done)
-            np.multiply(basis[:, :more], z, out=basis[:, done : done + more])
+            np.multiply(basis[:more], z, out=basis[done : done + more])
             done, z = 2 * done, z * z
-        basis[:, powers] = deflator
-        if len(self._lags):
-            fixings = basis[:, powers + 1 :].reshape(len(dates), len(self._lags), 2, 2, -1)
-            # Today's moves are zero, which also serves for lags that reach further back.
-            moves = self._moves[np.maximum(dates[:, None] - self._lags, 0)]
-            np.multiply(moves, deflator[:, None, None], out=fixings[:, :, 0])
-            np.multiply(fixings[:, :, 0], x[:, None, None], out=fixings[:, :, 1])
+        basis[powers] = deflator
+        # Today's moves are zero, which also serves for lags that reach further back.
+        for lag, steps in enumerate(np.maximum(dates - self._lags, 0)):
+            own = basis[powers + 1 + TERMS_A_LAG * lag :]
+            np.multiply(self._innovations[steps], deflator, out=own[0])
+            np.multiply(self._state.bridge[steps], deflator, out=own[1])
+            np.multiply(own[:2], x, out=own[2:TERMS_A_LAG])

@@ -1,7 +1,6 @@
 """The resolved form of linear trades: dated flows, free of conventions and of the market."""
 
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from typing import Any, Self
 
 import numpy as np
@@ -9,8 +8,8 @@ import numpy as np
 from xvagraph._arrays import Bools, Floats, Ints
 
 
-class Kind(IntEnum):
-    """How the growth factor G of a flow is set."""
+class Kind:
+    """How the growth factor G of a flow is set. These are no enum, which NumPy compares five times as slowly."""
 
     KNOWN = 0  # there is none: `floating` is 0
     TERM = 1  # G = 1 + accrual x the index's rate from `start` to `end`, set on `fixing`

@@ -50,8 +50,8 @@ class RateTerms:
     def growth_loading(self, flows: Claims, day: Ints | int) -> Floats:
         """l on `day`, as if nothing had been fixed. It is negative for a FRA, which divides by its growth."""
         decay = np.exp(-self.reversion / DAYS_A_YEAR * (flows.start - day))
-        sign = np.where(flows.kind == Kind.DISCOUNTED, -1.0, 1.0)
-        loading: Floats = sign * decay * self.loading(flows.end - flows.start)
+        loading: Floats = decay * self.loading(flows.end - flows.start)
+        loading[flows.kind == Kind.DISCOUNTED] *= -1
         return loading
 
     def step_variance(self, step: Ints | int) -> Floats:

@@ -162,6 +162,8 @@ class Engine:
                         "one place that this process and every worker can reach."
                     ) from damage
                 self._cache.refresh(create=True)
+            finally:
+                run.save()
         run.report(finished=True)
         keys = run.keys
         ran = {lazy: run.seconds[key] for lazy, key in keys.key.items() if key in run.seconds}

@@ -27,7 +27,8 @@ from xvagraph.graph._values import is_own
 Progress = Callable[[int, int], None]
 
 _FEW = 16
-_WORTH_SAVING = 0.2  # seconds
+#: Seconds of work for which an entry of its own is worth its cost.
+_WORTH_SAVING = 0.1
 #: The most that one task should read of stored blocks.
 _TASK_BYTES = 2**25
 
@@ -42,6 +43,7 @@ class Run:
         self._problems: dict[str, tuple[str, ...]] = {}
         self._returned: set[str] = set()
         self._unsaved: list[Result] = []
+        self._unsaved_seconds = 0.0
         self._lock = threading.Lock()
         self._path_tasks = self._path_tasks_done = self._reported = 0
         self._on_paths = False
@@ -56,19 +58,16 @@ class Run:
 
     def settle(self, executor: Executor) -> None:
         """Make sure that every whole result exists."""
-        try:
-            while missing := self.missing():
-                pathless = [lazy for lazy in missing if lazy._paths is None]
-                if not pathless and self._problems:
-                    break
-                if not pathless:
-                    self.make_blocks(
-                        [each for lazy in missing for each in lazy._inputs if each._blockwise], executor
-                    )
-                self._run_whole(pathless or missing, executor)
-                self._release_blocks()
-        finally:
-            self._save()
+        while missing := self.missing():
+            pathless = [lazy for lazy in missing if lazy._paths is None]
+            if not pathless and self._problems:
+                break
+            if not pathless:
+                self.make_blocks(
+                    [each for lazy in missing for each in lazy._inputs if each._blockwise], executor
+                )
+            self._run_whole(pathless or missing, executor)
+            self._release_blocks()
         self._raise_problems()
 
     def values(self, lazies: Iterable[Lazy[Any]]) -> dict[str, Any]:
@@ -90,13 +89,17 @@ class Run:
         # Blocks are read where they are used, a few at a time, since their number grows with the paths.
         given = {} if remote else self.values(each for each in whole if not each._blockwise)
         stored = self._parts((each for each in whole if remote or each._blockwise), prefer_store=remote)
-        return Work(calls, given, wanted, self._cache.store, stored=stored)
+        may_wait = not remote and all(is_own(lazy._node.function) for lazy in lazies)
+        return Work(
+            calls, given, wanted, self._cache.store, stored=stored, worth_saving=may_wait * _WORTH_SAVING
+        )
 
     def make_blocks(self, wanted: Sequence[Lazy[Any]], executor: Executor, *, keep: bool = False) -> None:
         """Make sure that every block of `wanted` exists: held in memory or, with `keep`, in the store."""
         if not wanted:
             return
-        self._save()
+        if executor.is_remote or not all(is_own(lazy._node.function) for lazy in wanted):
+            self.save()
         key_of, remote = self.keys.key, executor.is_remote and self._cache.store is not None
         graph: dict[str, Any] = {}
         tasks: list[str] = []
@@ -144,9 +147,13 @@ class Run:
         keys = [self.keys.key[lazy] for lazy in lazies]
         is_stock = all(is_own(lazy._node.function) for lazy in lazies)
         if is_stock and len(lazies) < _FEW and sum(map(self._bytes_gathered, lazies)) < _TASK_BYTES:
-            self._run_here(self.work(lazies, keys))
+            # These cost less than handing them to Dask would.
+            self._returned, self._on_paths = set(keys), False
+            with one_blas_thread():
+                self._receive(perform(self.work(lazies, keys), None))
             return
-        self._save()
+        if executor.is_remote or not is_stock:
+            self.save()
         remote = executor.is_remote and self._cache.store is not None
         # The stock nodes without paths are mostly Python, at which threads only get in each other's way.
         executor = executor.serial() if is_stock else executor
@@ -160,18 +167,9 @@ class Run:
             tasks.append(_add(graph, chunk[0]._node.stage, Task, perform, TaskRef(shared), None))
         self._execute(executor, graph, tasks, set() if remote else set(keys), on_paths=False)
 
-    def _run_here(self, work: Work) -> None:
-        """A few small nodes cost less than a task or a store entry, so they run at once and are saved later."""
-        self._returned, self._on_paths = set(work.wanted), False
-        with one_blas_thread():
-            outcome = perform(replace(work, saves=False), None)
-        self._unsaved += outcome.results
-        self._receive(outcome)
-        if sum(outcome.seconds.values()) > _WORTH_SAVING:
-            self._save()
-
-    def _save(self) -> None:
-        unsaved, self._unsaved = self._unsaved, []
+    def save(self) -> None:
+        """Put what quick tasks have left into one entry."""
+        unsaved, self._unsaved, self._unsaved_seconds = self._unsaved, [], 0.0
         if unsaved and self._cache.store is not None:
             self._cache.learn(self._cache.store.write(unsaved))
 
@@ -198,6 +196,12 @@ class Run:
                 self._cache.remember(result)
                 if node_key(result.key) in self._returned:
                     self._held[result.key] = result
+            if outcome.unsaved:
+                self._unsaved += outcome.unsaved
+                self._held.update((result.key, result) for result in outcome.unsaved)
+                self._unsaved_seconds += sum(outcome.seconds.values())
+                if self._unsaved_seconds > 5 * _WORTH_SAVING:
+                    self.save()
             for key, seconds in outcome.seconds.items():
                 self.seconds[key] += seconds
             self._path_tasks_done += self._on_paths
@@ -260,6 +264,7 @@ class Run:
 
     def _release_blocks(self) -> None:
         self._held = {key: result for key, result in self._held.items() if result.digest}
+        self._held.update((result.key, result) for result in self._unsaved)
 
     def _raise_problems(self) -> None:
         in_order = dict.fromkeys(self.keys.key.get(lazy, "") for lazy in self.keys.order if self._problems)

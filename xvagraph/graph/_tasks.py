@@ -70,13 +70,15 @@ class Work:
     passed_on: frozenset[str] = frozenset()
     #: Further values to start from. A task reads these itself, so that they do not pass through the client.
     stored: Mapping[str, "Parts"] = field(default_factory=dict)
-    saves: bool = True
+    #: A task that is quicker than this, in seconds, leaves its small results for the client to save with others.
+    worth_saving: float = 0.0
 
 
 @dataclass
 class Outcome:
     results: list[Result] = field(default_factory=list)
     addresses: list[Address] = field(default_factory=list)
+    unsaved: list[Result] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
     problems: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
@@ -86,7 +88,7 @@ def perform(work: Work, block: Block | None, *earlier: Outcome) -> Outcome:
     outcome = Outcome(problems={key: found for each in earlier for key, found in each.problems.items()})
     if outcome.problems:
         return outcome
-    evaluation = _Evaluation(work, block, earlier, outcome.seconds)
+    evaluation, finished = _Evaluation(work, block, earlier, outcome.seconds), False
     try:
         for key in work.wanted:
             call = work.calls[key]
@@ -99,9 +101,10 @@ def perform(work: Work, block: Block | None, *earlier: Outcome) -> Outcome:
             outcome.results.append(
                 Result(block_key(key, block), call.name, call.node.stage, value_digest, value)
             )
+        finished = True
     finally:  # what was finished is kept even when a later node fails
-        if work.store is not None and work.saves:
-            outcome.addresses = _save(work, outcome.results, block)
+        if work.store is not None:
+            _save(work, outcome, block, may_wait=finished)
     return outcome
 
 
@@ -118,16 +121,19 @@ def _read(work: Work) -> dict[str, Any]:
     return {key: each.joined(read) for key, each in work.stored.items()}
 
 
-def _save(work: Work, results: list[Result], block: Block | None) -> list[Address]:
+def _save(work: Work, outcome: Outcome, block: Block | None, *, may_wait: bool) -> None:
     assert work.store is not None
-    addresses, packed = [], []
-    for result in results:
+    packed = []
+    for result in outcome.results:
         key = node_key(result.key)
         if key in work.labelled:
-            addresses += work.store.write([result], labelled=True)
+            outcome.addresses += work.store.write([result], labelled=True)
         elif block is None or work.calls[key].node._keep or key in work.passed_on:
             packed.append(result)
-    return addresses + (work.store.write(packed) if packed else [])
+    if may_wait and sum(outcome.seconds.values()) < work.worth_saving:
+        outcome.unsaved = packed
+    elif packed:
+        outcome.addresses += work.store.write(packed)
 
 
 class _Evaluation:

@@ -56,7 +56,7 @@ def _block(work: Work, block: Block, stored: Mapping[str, Address]) -> xr.DataAr
                 given[key] = fetch(work.store, stored[key]).results[0].value
         if key not in given:
             pending += work.calls[key].inputs
-    outcome = perform(replace(work, given=given, saves=False), block)
+    outcome = perform(replace(work, given=given, store=None), block)
     if outcome.problems:
         raise InputError(*outcome.problems[work.wanted[0]])
     value: xr.DataArray = outcome.results[0].value
