@@ -75,7 +75,8 @@ class Simulation(Frozen):
         for currency, model in self.rates.items():
             if (highest := max(model.sigma or (model.alpha or (0.0,))[:1])) > _HIGHEST_RATE_VOLATILITY:
                 raise ValueError(
-                    f"the {currency} rates model is too volatile, at {highest:g}. A volatility is a decimal: 98 bp is 0.0098."
+                    f"the {currency} rates model is too volatile, at {highest:g}. "
+                    "A volatility is a decimal: 98 bp is 0.0098."
                 )
         foreign = set(self.rates) - {self.currency}
         if foreign != set(self.fx):
