@@ -24,7 +24,13 @@ def main():
     market, simulation = books.market(options.sets), books.simulation(options.paths)
 
     def with_trade(n):
-        terms = {"start": books.TODAY, "end": "10Y", "notional": 1e7, "pay": 0.03, "receive": "EUR-EURIBOR-6M"}
+        terms = {
+            "start": books.TODAY,
+            "end": "10Y",
+            "notional": 1e7,
+            "pay": 0.03,
+            "receive": "EUR-EURIBOR-6M",
+        }
         return book.replace(trades=[*book.trades, Swap(id="new", netting_set=f"NS{n}", **terms)])
 
     changes = {
@@ -47,7 +53,9 @@ def main():
             seconds = statistics.median(timed(lambda: change(n))[0] for n in range(REPEATS))  # noqa: B023
             print(f"{name:<24}{seconds:8.3f} s  1/{cold / seconds:.1f} of it")
         seconds, deltas = timed(lambda: (book, market), "deltas")
-        print(f"{f'deltas to {deltas.quote.size} quotes':<24}{seconds:8.3f} s  {seconds / cold:.1f} cold runs")
+        print(
+            f"{f'deltas to {deltas.quote.size} quotes':<24}{seconds:8.3f} s  {seconds / cold:.1f} cold runs"
+        )
 
 
 if __name__ == "__main__":

@@ -57,7 +57,7 @@ class SimulationNodes:
         self.paths = Paths(simulation.paths, max(BLOCK_PATHS, simulation._batch))
         self._sampling = Sampling(
             simulation.seed,
-            simulation.generator == "sobol",
+            simulation.generator,
             simulation.antithetic,
             simulation.resample,
             simulation._batch,

@@ -1,16 +1,17 @@
 """The one source of random numbers: correlated normal shocks for every model."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from xvagraph._arrays import Floats
+from xvagraph._arrays import Floats, Ints
 from xvagraph.graph._blocks import Block
 from xvagraph.graph._nodes import node
 from xvagraph.nodes._tensors import Factors, Timeline, bare
 from xvagraph.nodes.model._correlation import CorrelationMatrix
 from xvagraph.nodes.model._steps import Steps
+from xvagraph.nodes.scenarios._mrg32k3a import stream_position, uniforms
 from xvagraph.nodes.scenarios._sobol import brownian_bridge, scrambled_normals, sobol_cells
 
 #: Sobol dimensions in use. A batch has too few points to fill more; the finer moves are pseudo-random.
@@ -22,7 +23,7 @@ class Sampling:
     """How paths are drawn. Batches of `batch` paths are independent, and a block holds whole batches."""
 
     seed: int
-    sobol: bool
+    generator: str
     antithetic: bool
     resample: bool
     batch: int
@@ -43,7 +44,7 @@ def shocks(
     """
     leading = tuple(correlation["factor"].values)
     normals = draws(block, sampling, (*leading, *components), len(timeline.days) - 1, len(leading))
-    if sampling.sobol:
+    if sampling.generator == "sobol":
         normals[:, : len(leading)] = brownian_bridge(normals[:, : len(leading)], timeline.times)
     mixing = np.linalg.cholesky(correlation.transpose("factor", "other").values)
     normals[:, : len(leading)] = mixing @ normals[:, : len(leading)]
@@ -70,7 +71,7 @@ def bridged_shocks(block: Block, sampling: Sampling, shocks: Factors, coarse: St
     shares = np.linalg.pinv(coarse.loadings / scale, rcond=1e-9)[step] @ (carried / scale[step])
 
     streams = tuple(f"bridge/{name}" for name in fine.shocks)
-    fresh = draws(block, replace(sampling, sobol=False), streams, len(step), 0)
+    fresh = draws(block, sampling, streams, len(step), 0)
     missing = np.linalg.inv(coarse.mixing) @ ordered(shocks, coarse)
     explained = np.empty((size, block.size))
     for k, normals in enumerate(fresh):
@@ -92,27 +93,37 @@ def ordered(shocks: Factors, model: Steps) -> Floats:
 def draws(block: Block, sampling: Sampling, streams: tuple[str, ...], steps: int, leading: int) -> Floats:
     """Independent normals [step, stream, path]. With Sobol, the `leading` streams' first steps are quasi-random."""
     count = sampling.batch // 2 if sampling.antithetic else sampling.batch
-    quasi = min(steps, max(SOBOL_DIMENSIONS // leading, 1)) if sampling.sobol else 0
+    is_quasi = sampling.generator == "sobol" and leading
+    quasi = min(steps, max(SOBOL_DIMENSIONS // leading, 1)) if is_quasi else 0
     normals = np.empty((steps, len(streams), block.size))
     assert block.start % sampling.batch == 0, "a block holds whole batches"
     for start in range(0, block.size, sampling.batch):
         paths = normals[:, :, start : start + sampling.batch]
         for place, stream in enumerate(streams):
             name = int.from_bytes(hashlib.sha256(stream.encode()).digest()[:8], "little")
-            address = np.random.SeedSequence(
-                sampling.seed, spawn_key=(name, (block.start + start) // sampling.batch)
-            )
-            generator = np.random.Generator(np.random.PCG64(address))
-            drawn, first = np.empty((steps, count)), quasi if place < leading else 0
-            if first:
-                drawn[:first] = scrambled_normals(
-                    sobol_cells(quasi * leading, count)[place::leading], generator
-                )
-            generator.standard_normal(out=drawn[first:])
+            cells = sobol_cells(quasi * leading, count)[place::leading] if quasi and place < leading else None
+            drawn = _stream(sampling, name, (block.start + start) // sampling.batch, (steps, count), cells)
             if sampling.antithetic:
                 drawn = np.stack([drawn, -drawn], axis=2).reshape(steps, -1)
             paths[:, place] = drawn[:, : paths.shape[2]]
     return normals
+
+
+def _stream(sampling: Sampling, name: int, batch: int, shape: tuple[int, int], cells: Ints | None) -> Floats:
+    """Normals [step, path] for one batch. Sobol `cells` set the first steps."""
+    drawn = np.empty(shape)
+    if sampling.generator == "mrg32k3a":
+        from scipy.special import ndtri
+
+        ndtri(uniforms(stream_position(sampling.seed, name, batch), drawn.size).reshape(shape), out=drawn)
+        return drawn
+    generator = np.random.Generator(
+        np.random.PCG64(np.random.SeedSequence(sampling.seed, spawn_key=(name, batch)))
+    )
+    if cells is not None:
+        drawn[: len(cells)] = scrambled_normals(cells, generator)
+    generator.standard_normal(out=drawn[0 if cells is None else len(cells) :])
+    return drawn
 
 
 def _resample(normals: Floats, batch: int) -> None:

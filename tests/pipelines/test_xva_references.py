@@ -30,6 +30,7 @@ from xvagraph.pipelines import xva
 SAMPLINGS = {
     "sobol": {},
     "pseudo": {"generator": "pseudo"},
+    "mrg32k3a": {"generator": "mrg32k3a"},
     "antithetic": {"generator": "pseudo", "antithetic": True},
     "resampled": {"generator": "pseudo", "antithetic": True, "resample": True},
 }
@@ -130,7 +131,7 @@ def test_standard_errors_match_the_spread_over_seeds(sampling):
         figures, errors = (np.array([each[key].item() for each in tables]) for key in (name, f"{name}_se"))
         ratio = figures.var(ddof=1) / np.mean(errors**2)
         # A quantile's error is that of independent paths, which other samplings beat.
-        assert (0 if name == "pfe" and sampling != "pseudo" else low) < ratio < high, name
+        assert (0 if name == "pfe" and sampling not in ("pseudo", "mrg32k3a") else low) < ratio < high, name
 
 
 @pytest.mark.parametrize("discounted", [False, True])

@@ -58,7 +58,7 @@ def test_shocks_are_normal_correlated_within_a_step_and_independent_across_steps
     assert min(kstest(column, "norm").pvalue for column in normals.T) > 1e-5
 
 
-@pytest.mark.parametrize("generator", ["sobol", "pseudo"])
+@pytest.mark.parametrize("generator", ["sobol", "pseudo", "mrg32k3a"])
 def test_antithetic_paths_mirror_each_other(generator):
     found = shocks(two_currencies(paths=1030, generator=generator, antithetic=True, resample=True)).values
     assert found[1::2] == pytest.approx(-found[::2], abs=1e-14)

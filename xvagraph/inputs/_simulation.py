@@ -58,7 +58,7 @@ class Simulation(Frozen):
     truncate: bool = False
     paths: Annotated[int, Field(ge=16, le=MOST_PATHS)] = 8192
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
-    generator: Annotated[Literal["sobol", "pseudo"], AnyCase] = "sobol"
+    generator: Annotated[Literal["sobol", "pseudo", "mrg32k3a"], AnyCase] = "sobol"
     antithetic: bool = False
     resample: bool = False
     batch: Annotated[int, Field(ge=2, le=2**14)] | None = None
