@@ -159,9 +159,11 @@ class Adjoint:
 
     @cached_property
     def par_rows(self) -> Lazy[xr.Dataset]:
+        return self.rows({name: each.par_deltas() for name, each in self.sets.items()})
+
+    def rows(self, deltas: Mapping[str, Lazy[Deltas]]) -> Lazy[xr.Dataset]:
         market = self._market
         order = tuple(sorted(market.quotes, key=lambda name: quote_order(parse_quote(name), market.date)))
-        deltas = {name: each.par_deltas() for name, each in self.sets.items()}
         return delta_rows(deltas, order, market.aliases)
 
     @cached_property

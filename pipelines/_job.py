@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from xvagraph._frozen import FrozenMap
 from xvagraph.files._job_file import read_job_file
 from xvagraph.files._market import FIXINGS, QUOTES, read_fixings, read_quotes
 from xvagraph.files._netting_sets import NETTING_SETS, read_netting_sets
+from xvagraph.files._reading import Reading
 from xvagraph.files._table import Source, Table, read_table
 from xvagraph.files._trades import TRADES, read_trades
 from xvagraph.files.ore._job import read_ore_job
@@ -29,7 +30,7 @@ from xvagraph.pipelines._requirements import problems_of
 
 @dataclass(frozen=True)
 class Job:
-    """The inputs of a run.
+    """The inputs of a run: from `read_job`, or made as `Job(book, market, simulation)`.
 
     `hashes` has the SHA-256 of each file, as "job", "trades", "netting_sets", "market" and "fixings".
     An ORE job has more. It may also have `skipped` trades, each with its `trade`, `netting_set`,
@@ -44,6 +45,21 @@ class Job:
     _paths: Mapping[str, Path] = field(default_factory=FrozenMap, compare=False, repr=False)
     skipped: tuple[Skipped, ...] = field(default=(), kw_only=True)
     warnings: tuple[str, ...] = field(default=(), compare=False, kw_only=True)
+    #: How the job file asks for each table to be read, which also holds for later ones. An ORE job has none.
+    _readings: Mapping[str, Reading] = field(
+        default_factory=FrozenMap, compare=False, repr=False, kw_only=True
+    )
+
+    def replace(self, **changes: Any) -> "Job":
+        """A copy with another `book`, `market` or `simulation`."""
+        return replace(self, **changes)
+
+    def _with_input(self, name: str, path: Path, digest: str) -> "Job":
+        return replace(
+            self,
+            hashes=FrozenMap({**self.hashes, name: digest}),
+            _paths=FrozenMap({**self._paths, name: path}),
+        )
 
 
 @contextmanager
@@ -110,7 +126,18 @@ def read_job(
             *problems, *(each for each in further if not any(echo.search(each) for echo in echoes))
         )
     hashes = {"job": settings.digest} | {name: table.digest for name, table in tables.items()}
-    return Job(book, quoted, settings.simulation, FrozenMap(hashes), FrozenMap(paths))
+    readings = FrozenMap({name: entry.reading for name, entry in settings.tables.items()})
+    return Job(book, quoted, settings.simulation, FrozenMap(hashes), FrozenMap(paths), _readings=readings)
+
+
+def read_market(job: Job, path: Path) -> tuple[Market, str]:
+    """The market of a job that was read from tables, with the quotes of another file, and that file's digest."""
+    table, problems = read_table(path, QUOTES, job._readings["market"]), Problems()
+    quotes, _ = read_quotes(table, job.market.date, problems)
+    if not table.rows:
+        problems.append(f"{table.name} has a header but no quotes. Add them, or check the export.")
+    problems.raise_any()
+    return job.market.replace(quotes=quotes, source=table.name), table.digest
 
 
 def _job_file(path: Path) -> Path:

@@ -95,6 +95,7 @@ def _record(job: Job, results: Results, command: str) -> dict[str, Any]:
         "generator": simulation.generator,
         "pfe_quantile": simulation.pfe_quantile,
         "discounted_pfe": simulation.discounted_pfe,
+        "calibration": "fixed" if "calibrate_to" in job.hashes else "refitted",
         "warnings": [*job.warnings, *results.warnings],
         "skipped": [each._asdict() for each in job.skipped],
         "calibrations": {

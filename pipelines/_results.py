@@ -10,6 +10,7 @@ import xarray as xr
 
 from xvagraph.graph._engine import Engine
 from xvagraph.graph._plan import Step
+from xvagraph.nodes.model._calibration import model_warnings
 from xvagraph.pipelines._xva import XvaRun
 
 _DATASETS = ("adjustments", "counterparties", "total", "exposure", "npv", "martingale_tests", "correlation")
@@ -42,11 +43,7 @@ class Results:
     @property
     def warnings(self) -> list[str]:
         """Where the model that was simulated is not the one that the job asked for."""
-        fits = {currency: fit.attrs["warning"] for currency, fit in self.calibrations.items()}
-        warnings = [f"Calibration of {currency}: {warning}" for currency, warning in fits.items() if warning]
-        if repair := self.correlation.attrs["largest_repair"]:
-            warnings.append(f"The correlation matrix was repaired, by at most {repair:.3g}.")
-        return warnings
+        return model_warnings.function(self.calibrations, self.correlation)
 
 
 def wanted(run: XvaRun) -> dict[str, Any]:

@@ -52,12 +52,15 @@ def xva(
     Bad input raises one `InputError` with every problem: here if a quote or a model is missing, and otherwise
     when a result is computed, before any path is simulated.
     """
-    if calibrate_to is None:
-        return wired(book, market, simulation)
+    return wired(book, market, simulation, None if calibrate_to is None else fitted(calibrate_to, simulation))
+
+
+def fitted(market: Market, simulation: Simulation) -> Models:
+    """The simulation's models, calibrated to `market`."""
     with LOCK:
-        frozen = wiring(calibrate_to, simulation, suffix=" for calibration")
+        frozen = wiring(market, simulation, suffix=" for calibration")
     frozen.problems.raise_any()
-    return wired(book, market, simulation, frozen.simulated.models)
+    return frozen.simulated.models
 
 
 def wired(

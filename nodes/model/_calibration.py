@@ -1,6 +1,7 @@
 """The calibration of one currency's Hull-White model to its swaption quotes."""
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated, NamedTuple
@@ -19,6 +20,7 @@ from xvagraph.inputs._models import Calibration, HullWhite
 from xvagraph.inputs._quotes import parse_quote, pillar_days
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._swaps import standard_swaps
+from xvagraph.nodes.model._correlation import CorrelationMatrix
 from xvagraph.nodes.model._fit import Basket, bootstrap_fit, global_fit
 from xvagraph.nodes.model._surface import Surface
 
@@ -171,3 +173,13 @@ def calibration_table(fit: Fit) -> Annotated[xr.Dataset, Dims("swaption")]:
             "times": list(fit.model.times),
         },
     )
+
+
+@node(stage="model")
+def model_warnings(calibrations: Mapping[str, xr.Dataset], correlation: CorrelationMatrix) -> list[str]:
+    """Where the model that is simulated is not the one that was asked for."""
+    fits = {name: fit.attrs["warning"] for name, fit in calibrations.items()}
+    warnings = [f"Calibration of {name}: {warning}" for name, warning in fits.items() if warning]
+    if repair := correlation.attrs["largest_repair"]:
+        warnings.append(f"The correlation matrix was repaired, by at most {repair:.3g}.")
+    return warnings

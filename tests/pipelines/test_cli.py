@@ -140,6 +140,22 @@ def test_a_credit_move_is_planned_and_run_without_touching_a_path(folder):
     assert all(node["because"] for node in computed(folder / "out"))
 
 
+def test_a_frozen_calibration_keeps_the_scenarios_through_a_curve_move(folder):
+    shutil.copy(folder / "market.csv", folder / "moved.csv")
+    edit(folder / "moved.csv", "EURIBOR-6M/swap/10Y,2.", "EURIBOR-6M/swap/10Y,3.")
+    moved, frozen = ("--market", folder / "moved.csv"), ("--calibrate-to", folder / "market.csv")
+    assert "Calibration: refitted" in xvagraph("plan", folder, *moved).out
+    assert "Calibration: frozen" in xvagraph("plan", folder, *moved, *frozen).out
+
+    assert run(folder, *moved, *frozen).code == 0
+    assert {node["stage"] for node in computed(folder / "out")}.isdisjoint({"model", "scenarios"})
+    record = json.loads((folder / "out" / "run.json").read_text())
+    assert (record["calibration"], "--calibrate-to" in record["command"]) == ("fixed", True)
+    assert record["inputs"]["calibrate_to"]["sha256"] != record["inputs"]["market"]["sha256"]
+    assert run(folder, *moved).code == 0
+    assert {"model", "scenarios"} <= {node["stage"] for node in computed(folder / "out")}
+
+
 @pytest.mark.parametrize("command", ["run", "plan"])
 @pytest.mark.parametrize(
     ("name", "old", "new", "words"),
