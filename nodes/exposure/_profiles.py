@@ -39,9 +39,7 @@ def pfe(exposure: Exposures, scenarios: Factors, currency: str, level: float, di
     An undiscounted quantile is kept as a multiple of 1 / P(0, t), so that it holds no curve.
     """
     positive = bare(exposure, "side")[0]
-    return sketch(
-        positive.copy() if discounted else positive / factor(scenarios, f"{currency}/deflator"), level
-    )
+    return sketch(positive if discounted else positive / factor(scenarios, f"{currency}/deflator"), level)
 
 
 @reduction(joined, stage="exposure")

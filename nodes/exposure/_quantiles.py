@@ -10,6 +10,7 @@ from xvagraph._arrays import Floats, Ints
 
 #: Ranks are kept this many standard deviations either side of the level, half a deviation apart.
 _REACH = 5
+_GROUPS = 128
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,28 @@ class Sketch:
 
 
 def sketch(values: Floats, level: float) -> Sketch:
-    """From values [time, path], which are sorted in place."""
-    values.sort(axis=1)
-    return Sketch(level, values.shape[1], values[:, _ranks(values.shape[1], level)[0]])
+    """From values [time, path]."""
+    paths = values.shape[1]
+    from_top = _ranks(paths, level)[0] - paths
+    return Sketch(level, paths, largest(values, -from_top[0])[:, from_top])
+
+
+def largest(values: Floats, count: int) -> Floats:
+    """The `count` largest of each row, rising.
+
+    They are no smaller than the `count`th largest of the maxima of groups, so only those above it are sorted.
+    Sorting or partitioning whole rows takes four times as long on some processors.
+    """
+    rows, paths = values.shape
+    if paths % _GROUPS or count > 0.75 * _GROUPS:
+        return np.sort(values, axis=1)[:, -count:]
+    bound = np.sort(values.reshape(rows, -1, _GROUPS).max(axis=1), axis=1)[:, -count, None]
+    above = np.flatnonzero(values > bound)
+    counts = np.diff(np.searchsorted(above, paths * np.arange(rows + 1)))
+    top = np.repeat(bound, max(counts.max(), count), axis=1)
+    top[np.arange(top.shape[1]) < counts[:, None]] = values.take(above)
+    top.sort(axis=1)
+    return top[:, -count:]
 
 
 def quantile(sketches: Sequence[Sketch]) -> tuple[Floats, Floats]:
