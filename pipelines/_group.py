@@ -10,6 +10,14 @@ from xvagraph.inputs._agreements import CSA, NettingSet
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.nodes.exposure._collateral import collateral, csa_with_balance
 from xvagraph.nodes.valuation._coefficients import Coefficients, coefficients, unpaid_coefficients
+from xvagraph.nodes.valuation._pricers import (
+    all_flow_amounts,
+    all_present_values,
+    all_trade_values,
+    total_gross,
+    total_unpaid,
+    total_value,
+)
 from xvagraph.nodes.valuation._prices import flow_prices, present_values
 from xvagraph.nodes.valuation._values import (
     flow_amounts,
@@ -18,8 +26,8 @@ from xvagraph.nodes.valuation._values import (
     trade_values,
     unpaid_flows,
 )
-from xvagraph.pipelines._requirements import currencies_of, flows_of, group_label, indices_of
-from xvagraph.pipelines._simulated import Layer, SimulationNodes
+from xvagraph.pipelines._needs import currencies_of, flows_of, indices_of
+from xvagraph.pipelines._pricing import Site
 
 Tensor = Lazy[xr.DataArray]
 
@@ -35,33 +43,38 @@ class GroupNodes:
         netting_set: NettingSet,
         name: str,
         trades: TradeGroup,
-        simulated: SimulationNodes,
-        layer: Layer,
+        site: Site,
         held: "GroupNodes | None",
     ) -> None:
+        simulated, layer = site.simulated, site.layer
         market, reporting = simulated.market, simulated.settings.currency
-        self.label, self.csa = group_label(netting_set.id, name), netting_set._csa_of(name)
+        self.label, self.csa = site.label, netting_set._csa_of(name)
         self._simulated, self.layer, self._held = simulated, layer, held
         self.currencies, self.indices = currencies_of(trades, market), list(indices_of(trades, market))
         self.csa_currency = (self.csa.currency if self.csa else None) or reporting
         for currency in (*self.currencies, self.csa_currency):
             simulated.require(currency)
         self.terms = {currency: layer.terms[currency] for currency in self.currencies}
-        self._flows = flows_of(self.label, trades, market, simulated.last_day)
-        self._prices = flow_prices[self.label](
-            self._flows,
-            {currency: market.discount(currency) for currency in self.currencies},
-            {index: market.projection(index) for index in self.indices},
-            {currency: market.spot(currency, reporting) for currency in self.currencies},
-        )
+        self._flows = flows_of(self.label, trades._linear, market, simulated.last_day)
+        self._prices = flow_prices[self.label](self._flows, *site.curves(trades._linear))
         self._coefficients: dict[tuple[bool, bool], Lazy[Coefficients]] = {}
         self.present_values = present_values[self.label](self._flows, self._prices, simulated.timeline)
         self.value = netted_value[self.label](self.coefficients(), layer.scenarios, self.terms)
+        self.pricers = site.pricers(trades)
+        assets = {each: layer.assets[each] for each in sorted(trades._assets)}
+        #: The last arguments of each node that adds the pricers' trades to the linear ones.
+        self.further = self.pricers, layer.timeline, layer.scenarios, self.terms, assets
+        if self.pricers:
+            self.present_values = all_present_values[self.label](self.present_values, self.pricers)
+            self.value = total_value[self.label](self.value, *self.further)
         self.has_unpaid = self.csa is not None and self.csa.flows == "unpaid" and self.csa._margin_days > 0
 
     @cached_property
     def unpaid(self) -> Tensor:
-        return unpaid_flows[self.label](self.coefficients(unpaid=True), self.layer.scenarios, self.terms)
+        linear = unpaid_flows[self.label](self.coefficients(unpaid=True), self.layer.scenarios, self.terms)
+        return (
+            total_unpaid[self.label](linear, *self._window(True), *self.further) if self.pricers else linear
+        )
 
     @cached_property
     def margining(self) -> tuple[Any, ...]:
@@ -87,20 +100,24 @@ class GroupNodes:
 
     def gross(self, *, with_unpaid: bool) -> Tensor:
         label = self.label + " uncollateralised" * (not with_unpaid)
-        return gross_value[label](*self.by_trade(with_unpaid), self.layer.scenarios, self.terms)
+        linear = gross_value[label](*self.by_trade(with_unpaid), self.layer.scenarios, self.terms)
+        window, levels = self._window(with_unpaid and self.has_unpaid)
+        return total_gross[label](linear, window, levels, *self.further) if self.pricers else linear
 
     def by_trade(self, with_unpaid: bool) -> tuple[Lazy[Coefficients], Lazy[Coefficients] | None]:
         unpaid = self.coefficients(unpaid=True, by_trade=True) if with_unpaid and self.has_unpaid else None
         return self.coefficients(by_trade=True), unpaid
 
     def trade_values(self) -> Tensor:
-        return trade_values[self.label](self.coefficients(by_trade=True), self.layer.scenarios, self.terms)
+        linear = trade_values[self.label](self.coefficients(by_trade=True), self.layer.scenarios, self.terms)
+        return all_trade_values[self.label](linear, *self.further) if self.pricers else linear
 
     def flow_amounts(self) -> Tensor:
         layer = self.layer
-        return flow_amounts[self.label](
+        linear = flow_amounts[self.label](
             self._flows, self._prices, layer.scenarios, self.terms, layer.timeline
         )
+        return all_flow_amounts[self.label](linear, *self.further) if self.pricers else linear
 
     def coefficients(self, *, unpaid: bool = False, by_trade: bool = False) -> Lazy[Coefficients]:
         if (unpaid, by_trade) not in self._coefficients:
@@ -111,11 +128,23 @@ class GroupNodes:
 
     def pricing(self, unpaid: bool, by_trade: bool) -> tuple[Any, ...]:
         """The arguments of `routes`."""
-        fast, window, levels = self._simulated.settings.pricer == "fast", None, {}
-        if unpaid and self.csa is not None:
-            window = self.csa._margin_days
-            levels = {each: self._simulated.discount_factors(each, self.layer) for each in self.currencies}
-        return self._flows, self._prices, self.terms, self.layer.timeline, fast, by_trade, window, levels
+        fast = self._simulated.settings.pricer == "fast"
+        return (
+            self._flows,
+            self._prices,
+            self.terms,
+            self.layer.timeline,
+            fast,
+            by_trade,
+            *self._window(unpaid),
+        )
+
+    def _window(self, unpaid: bool) -> tuple[int | None, dict[str, Any]]:
+        """The days for which flows stay unpaid, and each currency's discount factors."""
+        if not unpaid or self.csa is None:
+            return None, {}
+        levels = {each: self._simulated.discount_factors(each, self.layer) for each in self.currencies}
+        return self.csa._margin_days, levels
 
     def _today(self) -> tuple[Any, float]:
         """The trades' values, and the spot of the CSA's currency."""

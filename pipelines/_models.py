@@ -1,12 +1,13 @@
 """Wiring from a simulation's settings to its models, calibrated where they ask for it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import xarray as xr
 
 from xvagraph._errors import InputError, Problems
 from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._asset_models import AssetModel
 from xvagraph.inputs._models import HullWhite, LognormalFX
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes.model._fx_calibration import (
@@ -25,6 +26,7 @@ class Models:
     rates: Mapping[str, HullWhite | Lazy[HullWhite]]
     fx: Mapping[str, LognormalFX | Lazy[LognormalFX]]
     calibrations: Mapping[str, Lazy[xr.Dataset]]
+    assets: Mapping[str, AssetModel | Lazy[AssetModel]] = field(default_factory=dict)
 
 
 def models_of(
@@ -55,4 +57,4 @@ def models_of(
             fit = fx_calibration[currency](quotes, today, model.calibration, pair, correlation)
             fx[currency] = fx_model[currency](fit)
             tables[f"fx/{currency}"] = fx_calibration_table[currency](fit)
-    return Models(rates, fx, tables)
+    return Models(rates, fx, tables, simulation._assets)

@@ -14,6 +14,8 @@ from xvagraph.nodes.exposure._profiles import Profile, excess_profile, exposure_
 from xvagraph.nodes.validation._forward_values import forward_value_test
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._group import GroupNodes, Tensor
+from xvagraph.pipelines._needs import group_label
+from xvagraph.pipelines._pricing import Site, own_days
 from xvagraph.pipelines._simulated import SimulationNodes
 
 #: A party that can default: its name, its survival curve and its quoted recovery.
@@ -21,7 +23,10 @@ Party = tuple[str, Lazy[Survival], float] | None
 
 
 class NettingSetNodes:
-    """A set's exposure, which reads no credit. With `held`, today's collateral stays as it is in that case."""
+    """A set's exposure, which reads no `credit` but its trades' own.
+
+    With `held`, today's collateral stays as it is in that case.
+    """
 
     def __init__(
         self,
@@ -29,16 +34,20 @@ class NettingSetNodes:
         trades: Mapping[str, TradeGroup],
         simulated: SimulationNodes,
         held: "NettingSetNodes | None" = None,
+        credit: CreditNodes | None = None,
     ) -> None:
         self.terms, self.simulated = terms, simulated
         name, settings = terms.id, simulated.settings
         trades = _with_idle_groups(terms, trades)
         agreements = [csa for group in trades if (csa := terms._csa_of(group)) is not None]
-        layer = simulated.layer(tuple(sorted({csa._margin_days for csa in agreements} - {0})))
-        self.groups: dict[str, GroupNodes] = {
-            group: GroupNodes(terms, group, each, simulated, layer, held.groups.get(group) if held else None)
-            for group, each in trades.items()
-        }
+        look_backs = tuple(sorted({csa._margin_days for csa in agreements} - {0}))
+        layer = simulated.layer(look_backs, own_days(trades.values(), simulated), name)
+        self.groups: dict[str, GroupNodes] = {}
+        for group, part in trades.items():
+            site = Site(group_label(name, group), simulated, layer, credit)
+            self.groups[group] = GroupNodes(
+                terms, group, part, site, held.groups.get(group) if held else None
+            )
         groups = self.groups.items()
         self.present_values = [each.present_values for _, each in groups]
         values = {group: each.value for group, each in groups}

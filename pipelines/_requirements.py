@@ -7,39 +7,16 @@ from typing import Any
 
 from xvagraph._errors import InputError, Problems
 from xvagraph.graph._engine import Engine
-from xvagraph.graph._nodes import Lazy
+from xvagraph.graph._nodes import Lazy, ancestry
 from xvagraph.inputs._book import Book, TradeGroup
-from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._simulation import Simulation
-from xvagraph.nodes.valuation._cash_flows import cash_flows
-from xvagraph.nodes.valuation._flows import CashFlows
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._models import Models
+from xvagraph.pipelines._needs import currencies_of, flows_of, group_label, indices_of
+from xvagraph.pipelines._pricing import Site, own_days
 from xvagraph.pipelines._simulated import SimulationNodes
-
-
-def group_label(netting_set: str, group: str) -> str:
-    return f"{netting_set}/{group}" if group else netting_set
-
-
-def indices_of(group: TradeGroup, market: MarketNodes) -> dict[str, Index]:
-    """The group's indices, without unknown ones: resolving its flows reports those."""
-    known = market.market._indices
-    return {name: known[name] for name in sorted(group._indices) if name in known}
-
-
-def currencies_of(group: TradeGroup, market: MarketNodes) -> list[str]:
-    return sorted(group._named_currencies.union(each.currency for each in indices_of(group, market).values()))
-
-
-def flows_of(
-    label: str, group: TradeGroup, market: MarketNodes, last_day: int | None = None
-) -> Lazy[CashFlows]:
-    indices = indices_of(group, market)
-    fixings = {name: found for name in indices if (found := market.fixings(name)) is not None}
-    return cash_flows[label](group, market.market.date, indices, fixings, last_day)
 
 
 class Requirements:
@@ -60,6 +37,8 @@ class Requirements:
             *(each for each in fitted if isinstance(each, Lazy)),
         ]
         self._check_trades(book)
+        if not self.problems:  # otherwise a pricer would repeat them
+            self._check_pricers(book)
         self._check_parties(book)
 
     def _check_trades(self, book: Book) -> None:
@@ -67,7 +46,9 @@ class Requirements:
         by_index, by_currency = defaultdict(list), defaultdict(list)
         for name, groups in book._groups.items():
             for group_name, group in groups.items():
-                self.checks.append(flows_of(group_label(name, group_name), group, market, simulated.last_day))
+                self.checks.append(
+                    flows_of(group_label(name, group_name), group._linear, market, simulated.last_day)
+                )
                 for index in indices_of(group, market):
                     by_index[index].append(group)
                 for currency in currencies_of(group, market):
@@ -77,6 +58,16 @@ class Requirements:
         for currency in by_currency:
             with suppress(InputError):
                 self.checks.append(market.discount(currency))
+
+    def _check_pricers(self, book: Book) -> None:
+        for name, groups in book._groups.items():
+            for group_name, group in groups.items():
+                if not group._by_pricer:
+                    continue
+                with self.problems.gather():
+                    layer = self._simulated.layer((), own_days([group], self._simulated), name)
+                    site = Site(group_label(name, group_name), self._simulated, layer, self._credit)
+                    self.checks += _before_paths(site.pricers(group))
 
     def _check_each(
         self,
@@ -118,6 +109,15 @@ class Requirements:
             self.problems += [f"{subject} {problem}" for problem in error.problems]
             return False
         return True
+
+
+def _before_paths(wanted: list[Lazy[Any]]) -> list[Lazy[Any]]:
+    """The nodes behind `wanted` that need no simulation."""
+    free: dict[Lazy[Any], None] = {}
+    for lazy in ancestry(wanted):
+        if lazy._paths is None and all(each in free for each in lazy._inputs):
+            free[lazy] = None
+    return list(free)
 
 
 def problems_of(

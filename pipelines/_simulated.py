@@ -1,7 +1,6 @@
 """Wiring from simulation settings to models and scenarios. The book has no part in it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import xarray as xr
 
@@ -13,8 +12,9 @@ from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.market._discount_factors import discount_factors
 from xvagraph.nodes.model._correlation import correlation
-from xvagraph.nodes.model._steps import Steps, factor_names, steps
-from xvagraph.nodes.scenarios._scenarios import scenarios
+from xvagraph.nodes.model._steps import Steps, steps
+from xvagraph.nodes.scenarios._assets import asset_scenarios, refined_asset_scenarios
+from xvagraph.nodes.scenarios._scenarios import refined_scenarios, scenarios
 from xvagraph.nodes.scenarios._shocks import Sampling, bridged_shocks, shocks
 from xvagraph.nodes.scenarios._timeline import timeline
 from xvagraph.nodes.valuation._rate_terms import RateTerms, rate_terms
@@ -28,13 +28,14 @@ _LONGEST_TRADE = 62 * 365
 
 @dataclass(frozen=True)
 class Layer:
-    """The scenarios on one timeline: the exposure dates, with or without look-back dates."""
+    """The scenarios on one timeline: the exposure dates, with any look-back dates and a set's own."""
 
     label: str
     timeline: Lazy[Timeline]
     steps: Lazy[Steps]
     scenarios: Lazy[xr.DataArray]
     terms: dict[str, Lazy[RateTerms]]
+    assets: dict[str, Lazy[xr.DataArray]]
 
 
 class SimulationNodes:
@@ -46,7 +47,7 @@ class SimulationNodes:
         """`models` take the place of the simulation's own."""
         self.market, self.settings = market, simulation
         self.today = market.market.date
-        self.correlation = correlation(simulation.correlation, factor_names(simulation._currencies))
+        self.correlation = correlation(simulation.correlation, simulation._factors)
         self.models = models or models_of(market, simulation, self.correlation, problems)
         self.days: tuple[int, ...] = ()
         with problems.gather():
@@ -63,39 +64,54 @@ class SimulationNodes:
             simulation._batch,
         )
         areas = tuple(f"rates/{currency}/area" for currency in simulation._currencies)
-        self.shocks = shocks(self.paths, self._sampling, self.correlation, areas, self.timeline)
+        assets = simulation._assets.items()
+        self._components = tuple(f"{name}/{each}" for name, model in assets for each in model.components)
+        independent = *self._components, *areas
+        self.shocks = shocks(self.paths, self._sampling, self.correlation, independent, self.timeline)
         self._available: set[str] = set()
-        self._layers: dict[tuple[int, ...], Layer] = {}
-        self._discount_factors: dict[tuple[str, str], Lazy[Floats]] = {}
+        self._layers: dict[tuple[tuple[int, ...], tuple[int, ...]], Layer] = {}
+        self._discount_factors: dict[tuple[str, Lazy[Timeline]], Lazy[Floats]] = {}
 
-    def layer(self, look_backs: tuple[int, ...] = ()) -> Layer:
-        """Look-back dates are bridged into the same paths, so a margin period leaves other netting sets alone."""
-        if look_backs not in self._layers:
-            label = "+".join(f"{days}D" for days in look_backs)
-            dates = (
-                timeline[label](self.settings.grid, self.today, look_backs) if look_backs else self.timeline
-            )
-            model = steps[label](self.models.rates, self.models.fx, self.correlation, dates)
-            normals: Any = self.shocks
-            if look_backs:
-                normals = bridged_shocks[label](
-                    self.paths, self._sampling, normals, self.layer().steps, model
-                )
-            # A year more than the grid, for a rate whose period ends after its payment.
-            horizon = max(self.days[-1] + 400, _LONGEST_TRADE * self.settings.truncate)
-            terms = {
-                currency: rate_terms[f"{currency} {label}".strip()](each, dates, horizon)
-                for currency, each in self.models.rates.items()
-            }
-            self._layers[look_backs] = Layer(label, dates, model, scenarios[label](normals, model), terms)
-        return self._layers[look_backs]
+    def layer(
+        self, look_backs: tuple[int, ...] = (), further: tuple[int, ...] = (), owner: str = ""
+    ) -> Layer:
+        """Other dates are bridged into the same paths, so they leave other netting sets alone.
+
+        `further` days are those that the trades of the netting set `owner` ask for.
+        """
+        if (look_backs, further) not in self._layers:
+            label = owner if further else "+".join(f"{days}D" for days in look_backs)
+            self._layers[look_backs, further] = self._layer(label, look_backs, further)
+        return self._layers[look_backs, further]
+
+    def _layer(self, label: str, look_backs: tuple[int, ...], further: tuple[int, ...]) -> Layer:
+        models, dates, normals = self.models, self.timeline, self.shocks
+        if look_backs or further:
+            dates = timeline[label](self.settings.grid, self.today, look_backs, further)
+        model = steps[label](models.rates, models.fx, self.correlation, dates, self._components)
+        if look_backs or further:
+            normals = bridged_shocks[label](self.paths, self._sampling, normals, self.layer().steps, model)
+        # A year more than the grid, for a rate whose period ends after its payment.
+        horizon = max(self.days[-1] + 400, _LONGEST_TRADE * self.settings.truncate)
+        terms = {
+            currency: rate_terms[f"{currency} {label}".strip()](each, dates, horizon)
+            for currency, each in models.rates.items()
+        }
+        market, asset = (
+            (refined_scenarios, refined_asset_scenarios) if further else (scenarios, asset_scenarios)
+        )
+        assets = {
+            name: asset[f"{name} {label}".strip()](self.paths, self._sampling, normals, model, name, each)
+            for name, each in models.assets.items()
+        }
+        return Layer(label, dates, model, market[label](normals, model), terms, assets)
 
     def discount_factors(self, currency: str, layer: Layer) -> Lazy[Floats]:
-        if (currency, layer.label) not in self._discount_factors:
+        if (currency, layer.timeline) not in self._discount_factors:
             curve, spot = self.market.discount(currency), self.market.spot(currency, self.settings.currency)
             wired = discount_factors[f"{currency} {layer.label}".strip()](curve, spot, layer.timeline)
-            self._discount_factors[currency, layer.label] = wired
-        return self._discount_factors[currency, layer.label]
+            self._discount_factors[currency, layer.timeline] = wired
+        return self._discount_factors[currency, layer.timeline]
 
     def require(self, currency: str) -> None:
         """Raise what the simulation and the market lack for amounts in a currency, worded to follow a subject."""

@@ -16,7 +16,7 @@ from xvagraph.nodes.adjustments._default_weights import DefaultTime
 from xvagraph.nodes.adjustments._swaption_strip import strip_adjustments, swap_legs
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._market import MarketNodes
-from xvagraph.pipelines._requirements import flows_of
+from xvagraph.pipelines._needs import flows_of
 
 
 def swaption_strip(

@@ -6,7 +6,7 @@ from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._market import Market
 from xvagraph.nodes.scenarios import _trade_grid
 from xvagraph.pipelines._market import MarketNodes
-from xvagraph.pipelines._requirements import flows_of, group_label
+from xvagraph.pipelines._needs import flows_of, group_label
 
 
 def trade_grid(book: Book, market: Market, *, max_step: str = "3M", min_spacing: str = "1W") -> Lazy[Grid]:
@@ -16,7 +16,7 @@ def trade_grid(book: Book, market: Market, *, max_step: str = "3M", min_spacing:
     """
     nodes = MarketNodes(market)
     flows = [
-        flows_of(group_label(name, group_name), group, nodes)
+        flows_of(group_label(name, group_name), group._linear, nodes)
         for name, groups in book._groups.items()
         for group_name, group in groups.items()
     ]

@@ -98,10 +98,11 @@ class XvaRun:
         self._sets: dict[str, NettingSetNodes] = {}
         for each in book.netting_sets:
             groups, base = book._groups[each.id], held._sets.get(each.id) if held else None
-            if base is None or not base.collateral:
+            is_held = base is not None and base.collateral
+            if not is_held and not any(group._credit_names for group in groups.values()):
                 self._sets[each.id] = shared.netting_set(each, groups)
             else:
-                self._sets[each.id] = NettingSetNodes(each, groups, simulated, base)
+                self._sets[each.id] = NettingSetNodes(each, groups, simulated, base, self._credit)
         self._adjusted = {name: each.adjusted(book.bank, self._credit) for name, each in self._sets.items()}
         self._adjustments = {name: each.adjustments for name, each in self._adjusted.items()}
 

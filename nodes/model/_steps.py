@@ -5,7 +5,8 @@ integrals over the step say all that happens in it:
 
     rate = int sigma(u) exp(-a (t - u)) dW,    area = int sigma(u) B(t - u) dW,    spot = int eta(u) dW_fx
 
-`area` is the noise in the integral of the short rate. The reporting currency has no `spot`.
+`area` is the noise in the integral of the short rate. The reporting currency has no `spot`. The model of
+an asset gets the plain moves of its own Brownian motions, whatever its parameters.
 """
 
 from collections.abc import Iterable, Mapping
@@ -16,24 +17,18 @@ import numpy as np
 from xvagraph._arrays import Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
-from xvagraph.inputs._models import HullWhite, LognormalFX
-from xvagraph.nodes._tensors import Timeline, labels
+from xvagraph.inputs._models import HullWhite, LognormalFX, factor_names
+from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.model._correlation import CorrelationMatrix
 from xvagraph.nodes.model._options import decay_integral
 
 
-def factor_names(currencies: Iterable[str]) -> tuple[str, ...]:
-    """The model's Brownian motions, given its currencies with the reporting currency first."""
-    names = list(currencies)
-    return *(f"rates/{name}" for name in names), *(f"fx/{name}" for name in names[1:])
-
-
 @dataclass(frozen=True)
 class Steps:
-    """`loadings[step] @ loadings[step].T` is the covariance of (each rate, each spot, each area).
+    """`loadings[step] @ loadings[step].T` is the covariance of (each rate, each spot, each of `motions`, each area).
 
-    `loadings` is lower triangular. The first 2n - 1 of its columns stand for independent normals behind
-    the correlated shocks, whose own Cholesky factor is `mixing`; the last n stand for the areas' own noise.
+    `loadings` is lower triangular. Its columns stand for the independent normals behind the `shocks`, whose
+    own Cholesky factor is `mixing`. The last n are the areas' own noise.
     """
 
     timeline: Timeline
@@ -41,10 +36,23 @@ class Steps:
     reversions: Floats
     loadings: Floats
     mixing: Floats
+    motions: tuple[str, ...]
 
     @property
     def shocks(self) -> tuple[str, ...]:
-        return *factor_names(self.currencies), *(f"rates/{name}/area" for name in self.currencies)
+        areas = (f"rates/{name}/area" for name in self.currencies)
+        return *factor_names(self.currencies), *self.motions, *areas
+
+    def moves(self, name: str, normals: Floats) -> Floats:
+        """The integral that belongs to a shock, as [step, path], from all shocks [step, shock, path]."""
+        weights = self.loadings[:, self.shocks.index(name)] @ np.linalg.inv(self.mixing)
+        found: Floats = (weights[:, None] @ normals)[:, 0]
+        return found
+
+    def covariance(self, first: str, second: str) -> Floats:
+        """Of two such integrals, in each step."""
+        found: Floats = np.vecdot(*(self.loadings[:, self.shocks.index(each)] for each in (first, second)))
+        return found
 
     def decays(self, spans: Floats) -> tuple[Floats, Floats]:
         """exp(-a u) and B(u) for each span u and currency, as [span, currency]."""
@@ -58,11 +66,18 @@ def steps(
     fx: Mapping[str, LognormalFX],
     correlation: CorrelationMatrix,
     timeline: Timeline,
+    components: tuple[str, ...] = (),
 ) -> Steps:
-    """The covariance of each step. `rates` lists the reporting currency first."""
+    """The covariance of each step. `rates` lists the reporting currency first.
+
+    The further factors of `correlation` are assets. Their models' `components` are independent of all else.
+    """
     currencies, count = tuple(rates), len(rates)
-    names = labels(factor_names(currencies))
-    rho = correlation.sel(factor=names, other=names).transpose("factor", "other").values
+    leading = tuple(correlation["factor"].values)
+    assert leading[: 2 * count - 1] == factor_names(currencies)
+    names = *leading, *components
+    rho = np.eye(len(names))
+    rho[: len(leading), : len(leading)] = correlation.transpose("factor", "other").values
     models: list[HullWhite | LognormalFX] = [*rates.values(), *(fx[name] for name in currencies[1:])]
     at, weights, day = quadrature(timeline.days, [time for model in models for time in model.times])
     step = np.searchsorted(timeline.days, day)
@@ -73,6 +88,7 @@ def steps(
     integrands = np.sqrt(weights) * np.array(
         [sigma * np.exp(-model.reversion * remaining) for sigma, model in pairs]
         + sigmas[count:]
+        + [np.ones_like(at)] * (len(names) - len(models))
         + [sigma * decay_integral(model.reversion, remaining) for sigma, model in pairs]
     )
     driver = np.r_[: len(names), :count]
@@ -81,7 +97,7 @@ def steps(
     mixing = np.eye(len(driver))
     mixing[: len(names), : len(names)] = np.linalg.cholesky(rho)
     reversions = np.array([model.reversion for model in rates.values()])
-    return Steps(timeline, currencies, reversions, _cholesky(covariance), mixing)
+    return Steps(timeline, currencies, reversions, _cholesky(covariance), mixing, names[len(models) :])
 
 
 def quadrature(days: Ints, breaks: Iterable[float]) -> tuple[Floats, Floats, Ints]:

@@ -38,7 +38,7 @@ def scenarios(shocks: Factors, model: Steps) -> Factors:
     count = len(model.currencies)
     rate, area = model.loadings[:, :count], model.loadings[:, -count:]
     deflator = -area
-    deflator[:, 1:] += model.loadings[:, count:-count]
+    deflator[:, 1:] += model.loadings[:, count : 2 * count - 1]
     variance = _covariance(rate, rate)
     # The part of the area that the rate's own move does not explain.
     excursion = area - _ratio(_covariance(area, rate), variance)[..., None] * rate
@@ -61,6 +61,12 @@ def scenarios(shocks: Factors, model: Steps) -> Factors:
     np.exp(log_m, out=log_m)
     names = tuple(f"{currency}/{name}" for name in State._fields for currency in model.currencies)
     return model.timeline.tensor(states, factor=names)
+
+
+@node(stage="scenarios")
+def refined_scenarios(shocks: Factors, model: Steps) -> Factors:
+    """The same on one netting set's own dates, which are not worth storing."""
+    return scenarios.function(shocks, model)
 
 
 def _covariance(first: Floats, second: Floats) -> Floats:

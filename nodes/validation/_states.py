@@ -8,13 +8,12 @@ import numpy as np
 from xvagraph._arrays import Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node, reduction
-from xvagraph.inputs._models import HullWhite, LognormalFX
+from xvagraph.inputs._models import HullWhite, LognormalFX, factor_names
 from xvagraph.nodes._batches import Batches, joined
 from xvagraph.nodes._tensors import Factors, Timeline, labels
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.model._correlation import CorrelationMatrix
 from xvagraph.nodes.model._options import decay_integral, state_variance
-from xvagraph.nodes.model._steps import factor_names
 from xvagraph.nodes.scenarios._scenarios import state
 from xvagraph.nodes.validation._verdicts import Verdict
 

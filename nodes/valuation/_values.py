@@ -2,12 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xvagraph._arrays import Floats
+from xvagraph._arrays import Floats, Ints
 from xvagraph.graph._dims import Dims
 from xvagraph.graph._nodes import node
 from xvagraph.nodes._tensors import Factors, Timeline, TradeValues, Values, labels
@@ -18,6 +18,8 @@ from xvagraph.nodes.valuation._flows import CashFlows
 from xvagraph.nodes.valuation._plain import log_growths
 from xvagraph.nodes.valuation._prices import FlowPrices, claims
 from xvagraph.nodes.valuation._rate_terms import RateTerms
+
+FlowAmounts: TypeAlias = Annotated[xr.DataArray, Dims("path", "flow")]
 
 
 @node(stage="valuation")
@@ -107,20 +109,35 @@ def flow_amounts(
     scenarios: Factors,
     terms: Mapping[str, RateTerms],
     timeline: Timeline,
-) -> Annotated[xr.DataArray, Dims("path", "flow")]:
+) -> FlowAmounts:
     """What each flow pays on each path, in its own currency, undiscounted and positive towards the bank.
 
     A flow that fixes after the last simulated date shows what is expected on that date.
     """
+    amounts = path_amounts(flows, prices, scenarios, terms)
+    trade, currency = labels(flows.trades)[flows.trade], labels(flows.currencies)[flows.currency]
+    return flow_table(amounts, timeline, trade, flows.leg, currency, flows.pay)
+
+
+def path_amounts(
+    flows: CashFlows, prices: FlowPrices, scenarios: Factors, terms: Mapping[str, RateTerms]
+) -> Floats:
+    """As [flow, path]."""
     amounts: Floats = np.empty((len(flows.pay), scenarios.sizes["path"]))
     for currency, found in claims(flows, prices, np.arange(len(flows.pay))):
         *_, logs = log_growths(found, terms[currency], state(scenarios, currency))
         amounts[found.row] = found.known[:, None] + found.floating[:, None] * np.exp(logs)
+    return amounts
+
+
+def flow_table(
+    amounts: Floats, timeline: Timeline, trade: Any, leg: Ints, currency: Any, pay: Ints
+) -> FlowAmounts:
     coords = {
-        "trade": labels(flows.trades)[flows.trade],
-        "leg": flows.leg,
-        "currency": labels(flows.currencies)[flows.currency],
-        "date": (np.datetime64(timeline.today) + flows.pay.astype("timedelta64[D]")).astype("datetime64[ns]"),
+        "trade": labels(trade.tolist()),
+        "leg": leg,
+        "currency": labels(currency.tolist()),
+        "date": (np.datetime64(timeline.today) + pay.astype("timedelta64[D]")).astype("datetime64[ns]"),
     }
     return xr.DataArray(
         amounts.T, {name: ("flow", values) for name, values in coords.items()}, ("path", "flow")

@@ -17,6 +17,7 @@ from xvagraph.files._text import guarded
 from xvagraph.files._trades import PRODUCT_OF, TRADES
 from xvagraph.files.ore._portfolio import Skipped
 from xvagraph.inputs._agreements import NettingSet
+from xvagraph.inputs._asset_models import AssetModel, model_name
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._simulation import Simulation
@@ -81,7 +82,8 @@ def _stated(value: Frozen) -> Row:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Frozen):
-        return _plain(_stated(value))
+        named = {"model": model_name(type(value))} if isinstance(value, AssetModel) else {}
+        return _plain(named | _stated(value))
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items()}
     return [_plain(each) for each in value] if isinstance(value, tuple) else value

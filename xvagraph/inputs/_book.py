@@ -11,7 +11,7 @@ from xvagraph._errors import Problems, choices
 from xvagraph._frozen import Frozen
 from xvagraph.inputs._agreements import UNCOLLATERALISED, NettingSet
 from xvagraph.inputs._fields import Name
-from xvagraph.inputs._trades import Trade
+from xvagraph.inputs._trades import LINEAR, Trade
 
 Item = TypeVar("Item", Trade, NettingSet)
 
@@ -30,6 +30,33 @@ class TradeGroup(Frozen):
     def _named_currencies(self) -> frozenset[str]:
         """The currencies that the trades name outright. Their indices may bring more."""
         return frozenset(name for trade in self.trades for name in trade._currency_names() if name)
+
+    @cached_property
+    def _by_pricer(self) -> Mapping[str, "TradeGroup"]:
+        """Empty if all trades are linear."""
+        parts = defaultdict(list)
+        for trade in self.trades:
+            parts[trade._pricer()].append(trade)
+        if parts.keys() <= {LINEAR}:
+            return {}
+        return {name: TradeGroup(trades=tuple(parts[name])) for name in sorted({LINEAR, *parts})}
+
+    @property
+    def _linear(self) -> "TradeGroup":
+        return self._by_pricer.get(LINEAR, self)
+
+    @property
+    def _assets(self) -> frozenset[str]:
+        return frozenset(name for trade in self._others for name in trade._asset_names())
+
+    @property
+    def _credit_names(self) -> frozenset[str]:
+        return frozenset(name for trade in self._others for name in trade._credit_names())
+
+    @property
+    def _others(self) -> tuple[Trade, ...]:
+        """No linear trade names an asset or a credit, so a large linear book need not be asked."""
+        return self.trades if self._by_pricer else ()
 
 
 class Book(Frozen):

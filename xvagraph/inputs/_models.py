@@ -1,5 +1,6 @@
 """The models of the risk factors, and their correlation."""
 
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Annotated, Literal, Self, TypeAlias
 
@@ -9,6 +10,12 @@ from pydantic import AfterValidator, Field, model_validator
 from xvagraph._arrays import Floats
 from xvagraph._frozen import Frozen, FrozenMap, Map
 from xvagraph.inputs._fields import AnyCase, DateOrTenor, IndexName, Name, OneOrMany, Tenor
+
+
+def factor_names(currencies: Iterable[str]) -> tuple[str, ...]:
+    """The model's Brownian motions, given its currencies with the reporting currency first."""
+    names = list(currencies)
+    return *(f"rates/{name}" for name in names), *(f"fx/{name}" for name in names[1:])
 
 
 def _rising(times: tuple[float, ...]) -> tuple[float, ...]:

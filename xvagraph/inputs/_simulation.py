@@ -1,14 +1,15 @@
 """Simulation settings: models, dates, paths, and how exposure is measured."""
 
 from numbers import Real
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, InstanceOf, model_validator
 
 from xvagraph._frozen import Frozen, FrozenMap, Map
-from xvagraph.inputs._fields import Amount, AnyCase, Currency
+from xvagraph.inputs._asset_models import AssetModel, one_of
+from xvagraph.inputs._fields import Amount, AnyCase, Currency, Name
 from xvagraph.inputs._grid import Grid
-from xvagraph.inputs._models import Correlation, HullWhite, LognormalFX
+from xvagraph.inputs._models import Correlation, HullWhite, LognormalFX, factor_names
 
 MOST_PATHS = 2**24
 _HIGHEST_RATE_VOLATILITY = 0.25
@@ -22,6 +23,9 @@ def _as_fx(value: Any) -> Any:
 
 def _as_correlation(value: Any) -> Any:
     return Correlation(pairs=tuple(value)) if isinstance(value, list | tuple) else value
+
+
+_Assets: TypeAlias = Map[Name, Annotated[InstanceOf[AssetModel], BeforeValidator(one_of(AssetModel))]]
 
 
 class Tolerances(Frozen):
@@ -40,8 +44,9 @@ class Simulation(Frozen):
     """Everything about a run that is neither book nor market.
 
     `currency` is the reporting currency. `rates` has a model for it and for each other currency, and `fx` a
-    model, or just a volatility, for each other currency. They alone set the risk factors, and `grid` alone
-    the dates, so a change to the book never changes the scenarios.
+    model, or just a volatility, for each other currency. `equity`, `commodity` and `inflation` have a model for
+    each name. They alone set the risk factors, and `grid` alone the dates, so a change to the book never changes
+    the scenarios.
 
     Paths come in independent batches of `batch`, whose spread gives every standard error. A batch is one
     scramble of the Sobol points, and the unit of `resample`, which makes its shocks' mean 0 and variance 1.
@@ -53,6 +58,9 @@ class Simulation(Frozen):
     currency: Currency
     rates: Map[Currency, HullWhite]
     fx: Map[Currency, Annotated[LognormalFX, BeforeValidator(_as_fx)]] = Field(default_factory=FrozenMap)
+    equity: _Assets = Field(default_factory=FrozenMap)
+    commodity: _Assets = Field(default_factory=FrozenMap)
+    inflation: _Assets = Field(default_factory=FrozenMap)
     correlation: Annotated[Correlation, BeforeValidator(_as_correlation)] = Field(default_factory=Correlation)
     grid: Grid = Field(default_factory=Grid)
     truncate: bool = False
@@ -84,6 +92,11 @@ class Simulation(Frozen):
                 f"`fx` needs a model for each of the other currencies in `rates` ({', '.join(sorted(foreign))})"
                 f" and for no more, but has {', '.join(sorted(self.fx)) or 'none'}."
             )
+        for name, asset in self._assets.items():
+            if asset.currency not in (None, *self.rates):
+                raise ValueError(
+                    f"the model of {name} is in {asset.currency}, for which `rates` needs a model."
+                )
         if self.batch is not None and (self.batch & (self.batch - 1) or self.paths < 2 * self.batch):
             raise ValueError("`batch` must be a power of two and at most half of `paths`.")
         if self.antithetic and self.paths % 2:
@@ -98,6 +111,19 @@ class Simulation(Frozen):
     @property
     def _currencies(self) -> tuple[str, ...]:
         return self.currency, *sorted(self.fx)
+
+    @property
+    def _assets(self) -> dict[str, AssetModel]:
+        """By the name of the factor, such as "equity/ACME"."""
+        families = {"equity": self.equity, "commodity": self.commodity, "inflation": self.inflation}
+        return {
+            f"{family}/{name}": each for family, models in families.items() for name, each in models.items()
+        }
+
+    @property
+    def _factors(self) -> tuple[str, ...]:
+        """The Brownian motions that can be correlated."""
+        return *factor_names(self._currencies), *self._assets
 
     @property
     def _batch(self) -> int:

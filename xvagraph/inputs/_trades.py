@@ -28,6 +28,9 @@ Notionals = Annotated[tuple[Amount, ...], OneOrMany, Field(min_length=1)]
 Rates = Annotated[tuple[Rate, ...], OneOrMany, Field(min_length=1)]
 
 
+LINEAR = "linear"
+
+
 class Trade(Frozen):
     """What every product has.
 
@@ -42,7 +45,18 @@ class Trade(Frozen):
     def _where(self) -> str:
         return f'{self.source}: trade "{self.id}"' if self.source else f'trade "{self.id}"'
 
+    def _pricer(self) -> str:
+        """`LINEAR` for a trade that is nothing but fixed and floating flows, or else the name of its pricer."""
+        return LINEAR
+
     def _index_names(self) -> tuple[str | None, ...]:
+        return ()
+
+    def _asset_names(self) -> tuple[str, ...]:
+        """Such as "equity/ACME"."""
+        return ()
+
+    def _credit_names(self) -> tuple[str, ...]:
         return ()
 
     def _currency_names(self) -> tuple[str | None, ...]:

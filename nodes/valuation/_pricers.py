@@ -1,0 +1,207 @@
+"""The interface of every pricer beside the linear one, and the nodes that put its trades into a netting set."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xvagraph._arrays import Bools, Floats, Ints
+from xvagraph.graph._nodes import node
+from xvagraph.nodes._tensors import Factors, Timeline, TradeValues, Values, bare, factor
+from xvagraph.nodes.valuation._fast import rows_at_once
+from xvagraph.nodes.valuation._prices import PresentValues
+from xvagraph.nodes.valuation._rate_terms import RateTerms
+from xvagraph.nodes.valuation._values import FlowAmounts, flow_table
+
+
+@dataclass(frozen=True)
+class PathMarket:
+    """One block of paths as a pricer sees it: the `terms` of its currencies, and the states of its `assets`."""
+
+    timeline: Timeline
+    scenarios: Factors
+    terms: Mapping[str, RateTerms]
+    assets: Mapping[str, Factors]
+
+    @property
+    def paths(self) -> int:
+        return self.scenarios.sizes["path"]
+
+    def state(self, owner: str, name: str) -> Floats:
+        """As [date, path], of a currency such as "EUR" or an asset such as "equity/ACME"."""
+        return factor(self.assets.get(owner, self.scenarios), f"{owner}/{name}")
+
+
+class PathFlow(NamedTuple):
+    """What the trade at a position pays on a day: on each path, in `currency`, and towards the bank."""
+
+    trade: int
+    leg: int
+    currency: str
+    day: int
+    amounts: Floats
+
+
+@dataclass(frozen=True)
+class Pricer:
+    """Some trades of one collateral group, made ready for paths: all the work that needs none is done.
+
+    `present` comes from today's market without the simulation, so that it can test it. A trade belongs to one
+    pricer, whole.
+    """
+
+    present: PresentValues
+
+    def add_values(self, market: PathMarket, rows: Ints, totals: Floats) -> None:
+        """Add each trade's discounted value, after the flows of each date, to its row of `totals`.
+
+        That is [row, date, path], in the reporting currency. A trade whose row is -1 is left out.
+        """
+        raise NotImplementedError
+
+    def flows(self, market: PathMarket, wanted: Callable[[Ints], Bools]) -> Iterator[PathFlow]:
+        """The flows on the days that are `wanted`. One that is set after the last date shows what is expected."""
+        raise NotImplementedError
+
+
+@node(stage="valuation")
+def all_present_values(linear: PresentValues, pricers: Sequence[Pricer]) -> PresentValues:
+    return together([linear, *(each.present for each in pricers)])
+
+
+def together(parts: Sequence[PresentValues]) -> PresentValues:
+    return PresentValues(
+        tuple(trade for each in parts for trade in each.trades),
+        np.concatenate([each.npv for each in parts]),
+        reduce(np.add, (each.forward for each in parts)),
+        max(each.last_payment for each in parts),
+    )
+
+
+@node(stage="valuation")
+def total_value(
+    linear: Values,
+    pricers: Sequence[Pricer],
+    timeline: Timeline,
+    scenarios: Factors,
+    terms: Mapping[str, RateTerms],
+    assets: Mapping[str, Factors],
+) -> Values:
+    """The value of the `linear` trades and those of the pricers, on each simulated date."""
+    market, totals = PathMarket(timeline, scenarios, terms, assets), bare(linear)[None].copy()
+    for each in pricers:
+        each.add_values(market, np.zeros(len(each.present.trades), np.int64), totals)
+    return timeline.tensor(totals[0])
+
+
+@node(stage="valuation")
+def total_unpaid(
+    linear: Values,
+    window: int,
+    discount_factors: Mapping[str, Floats],
+    pricers: Sequence[Pricer],
+    timeline: Timeline,
+    scenarios: Factors,
+    terms: Mapping[str, RateTerms],
+    assets: Mapping[str, Factors],
+) -> Values:
+    """The flows due in the `window` days up to each exposure date, at that date's FX and without interest."""
+    market, totals = PathMarket(timeline, scenarios, terms, assets), bare(linear)[None].copy()
+    for each in pricers:
+        _add_unpaid(
+            each, market, np.zeros(len(each.present.trades), np.int64), totals, window, discount_factors
+        )
+    return timeline.tensor(totals[0], timeline.exposure)
+
+
+@node(stage="valuation")
+def total_gross(
+    linear: Values,
+    window: int | None,
+    discount_factors: Mapping[str, Floats],
+    pricers: Sequence[Pricer],
+    timeline: Timeline,
+    scenarios: Factors,
+    terms: Mapping[str, RateTerms],
+    assets: Mapping[str, Factors],
+) -> Values:
+    """The sum over trades of max(value + unpaid flows, 0). Without a `window`, no flow is unpaid."""
+    market, total = PathMarket(timeline, scenarios, terms, assets), bare(linear).copy()
+    for each in pricers:
+        for rows, values in by_trade(each, market):
+            claims = values[:, timeline.exposure]
+            if window:
+                _add_unpaid(each, market, rows, claims, window, discount_factors)
+            total += np.maximum(claims, 0).sum(axis=0)
+    return timeline.tensor(total, timeline.exposure)
+
+
+@node(stage="valuation")
+def all_trade_values(
+    linear: TradeValues,
+    pricers: Sequence[Pricer],
+    timeline: Timeline,
+    scenarios: Factors,
+    terms: Mapping[str, RateTerms],
+    assets: Mapping[str, Factors],
+) -> TradeValues:
+    """The trade cube, in order of id."""
+    market = PathMarket(timeline, scenarios, terms, assets)
+    trades = [*linear["trade"].values, *(trade for each in pricers for trade in each.present.trades)]
+    parts = [bare(linear, "trade"), *(values for each in pricers for _, values in by_trade(each, market))]
+    order = sorted(range(len(trades)), key=trades.__getitem__)
+    return timeline.tensor(np.concatenate(parts)[order], trade=tuple(sorted(trades)))
+
+
+@node(stage="valuation")
+def all_flow_amounts(
+    linear: FlowAmounts,
+    pricers: Sequence[Pricer],
+    timeline: Timeline,
+    scenarios: Factors,
+    terms: Mapping[str, RateTerms],
+    assets: Mapping[str, Factors],
+) -> FlowAmounts:
+    market = PathMarket(timeline, scenarios, terms, assets)
+    found = [
+        (each.present.trades[flow.trade], *flow[1:])
+        for each in pricers
+        for flow in each.flows(market, lambda days: days > 0)
+    ]
+    if not found:
+        return linear
+    found.sort(key=lambda each: each[:4])
+    trade, leg, currency, pay, amounts = map(np.array, zip(*found, strict=True))
+    further = flow_table(amounts, timeline, trade, leg, currency, pay)
+    return xr.concat([linear, further], "flow").sortby("trade")
+
+
+def by_trade(pricer: Pricer, market: PathMarket) -> Iterator[tuple[Ints, Floats]]:
+    """A few trades at a time: the rows that pick them, and their values [row, date, path]."""
+    count, dates = len(pricer.present.trades), len(market.timeline.days)
+    size = rows_at_once(dates, market.paths)
+    for start in range(0, count, size):
+        rows = np.arange(count) - start
+        rows[(rows < 0) | (rows >= size)] = -1
+        values = np.zeros((rows.max() + 1, dates, market.paths))
+        pricer.add_values(market, rows, values)
+        yield rows, values
+
+
+def _add_unpaid(
+    pricer: Pricer, market: PathMarket, rows: Ints, totals: Floats, window: int, levels: Mapping[str, Floats]
+) -> None:
+    dates = market.timeline.exposure
+    days = market.timeline.days[dates]
+    for flow in pricer.flows(
+        market, lambda pay: np.searchsorted(days, pay) < np.searchsorted(days, pay + window)
+    ):
+        if rows[flow.trade] >= 0:
+            due = slice(*np.searchsorted(days, [flow.day, flow.day + window]))
+            unit = (
+                levels[flow.currency][dates[due], None] * market.state(flow.currency, "deflator")[dates[due]]
+            )
+            totals[rows[flow.trade], due] += unit * flow.amounts

@@ -1,0 +1,81 @@
+"""Wiring for the pricers beside the linear one. A trade names its pricer, and that names a module here.
+
+Each module has `wire(trades, site)`, which gives the `Pricer` of those trades of one collateral group. It may
+also have `days(trades, simulated)`: the days after today on which it must see the market. The netting set then
+gets those dates of its own, bridged into the same paths, which costs about as much as the scenarios do.
+
+Both raise an `InputError` that names the trade. A module is imported only when a book needs it.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from importlib import import_module
+
+from xvagraph._errors import InputError, Problems
+from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._book import TradeGroup
+from xvagraph.inputs._trades import LINEAR
+from xvagraph.nodes.market._curve import Curve
+from xvagraph.nodes.valuation._pricers import Pricer
+from xvagraph.nodes.valuation._rate_terms import RateTerms
+from xvagraph.pipelines._credit import CreditNodes
+from xvagraph.pipelines._needs import currencies_of, indices_of
+from xvagraph.pipelines._simulated import Layer, SimulationNodes
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where trades are wired. There is `credit` only for a netting set with trades that name some."""
+
+    label: str
+    simulated: SimulationNodes
+    layer: Layer
+    credit: CreditNodes | None = None
+
+    def curves(
+        self, trades: TradeGroup
+    ) -> tuple[dict[str, Lazy[Curve]], dict[str, Lazy[Curve]], dict[str, float]]:
+        """The discount curves, projection curves and spots that the trades read."""
+        market, reporting = self.simulated.market, self.simulated.settings.currency
+        currencies = currencies_of(trades, market)
+        return (
+            {currency: market.discount(currency) for currency in currencies},
+            {index: market.projection(index) for index in indices_of(trades, market)},
+            {currency: market.spot(currency, reporting) for currency in currencies},
+        )
+
+    def terms(self, trades: TradeGroup) -> dict[str, Lazy[RateTerms]]:
+        return {each: self.layer.terms[each] for each in currencies_of(trades, self.simulated.market)}
+
+    def pricers(self, trades: TradeGroup) -> list[Lazy[Pricer]]:
+        """Those of the trades that are not linear."""
+        problems, found = Problems(), []
+        for name, part in _families(trades):
+            with problems.gather():
+                self._require_assets(part)
+                found.append(import_module(f"{__name__}._{name}").wire(part, self))
+        problems.raise_any()
+        return found
+
+    def _require_assets(self, trades: TradeGroup) -> None:
+        for name in sorted(trades._assets - self.simulated.models.assets.keys()):
+            trade, (family, _, asset) = (
+                next(e for e in trades.trades if name in e._asset_names()),
+                name.partition("/"),
+            )
+            raise InputError(
+                f'{trade._where()} needs a model for "{asset}", which the simulation lacks. Add it to its `{family}`.'
+            )
+
+
+def own_days(groups: Iterable[TradeGroup], simulated: SimulationNodes) -> tuple[int, ...]:
+    """The dates that a netting set needs beside the simulation's, up to the last of those."""
+    days: set[int] = set()
+    for name, part in (each for group in groups for each in _families(group)):
+        if asked := getattr(import_module(f"{__name__}._{name}"), "days", None):
+            days.update(map(int, asked(part, simulated)))
+    return tuple(sorted(day for day in days.difference(simulated.days) if 0 < day < simulated.days[-1]))
+
+
+def _families(trades: TradeGroup) -> Iterator[tuple[str, TradeGroup]]:
+    return ((name, part) for name, part in trades._by_pricer.items() if name != LINEAR)
