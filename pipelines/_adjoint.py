@@ -11,6 +11,7 @@ from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._market import CreditSpec, Market
 from xvagraph.inputs._quotes import parse_quote, quote_order
 from xvagraph.inputs._spots import powers_of
+from xvagraph.nodes.risk._bumped_gradients import size_gradient, size_slopes, trade_gradient
 from xvagraph.nodes.risk._credit_risk import cds_hedge, hedge_table, jump_table
 from xvagraph.nodes.risk._deltas import Deltas, delta_rows, par_deltas, zero_deltas
 from xvagraph.nodes.risk._market_gradients import (
@@ -29,6 +30,7 @@ from xvagraph.nodes.risk._slopes import (
     threshold_slope,
 )
 from xvagraph.nodes.risk._weight_gradients import gross_gradient, weight_gradient
+from xvagraph.pipelines._bumped_sets import BumpedSet
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._group import GroupNodes, Tensor
 from xvagraph.pipelines._netting_set import AdjustedSet
@@ -41,19 +43,20 @@ _GROUPS = 8
 class SetAdjoint:
     """The gradient of one netting set's CVA and DVA, and the curves, names and spots that it is by."""
 
-    def __init__(self, adjusted: AdjustedSet, simulated: SimulationNodes, credit: CreditNodes) -> None:
-        self._adjusted, self._simulated, self._credit = adjusted, simulated, credit
+    def __init__(self, adjusted: AdjustedSet, market: Market, credit: CreditNodes) -> None:
+        simulated = adjusted.nodes.simulated
+        self._adjusted, self._market, self._simulated, self._credit = adjusted, market, simulated, credit
         self._nodes, self._name, settings = adjusted.nodes, adjusted.nodes.terms.id, simulated.settings
         wanted = 1 << (settings.paths // _GROUPS).bit_length() - 1
         self._group = min(max(wanted, settings._batch), simulated.paths.block_size)
         self.credit_gradient = credit_gradient[self._name](adjusted.parties, self._group, *adjusted.arguments)
-        groups, market = self._nodes.groups.values(), simulated.market
+        groups, curves = self._nodes.groups.values(), simulated.market
         currencies = {settings.currency}.union(*({*each.currencies, each.csa_currency} for each in groups))
         self.currencies = sorted(currencies)
-        projections = {market.projection_name(index) for each in groups for index in each.indices}
+        projections = {curves.projection_name(index) for each in groups for index in each.indices}
         self.curves = {
-            name: market.curve(name)
-            for name in sorted({*map(market.discount_name, currencies), *projections})
+            name: curves.curve(name)
+            for name in sorted({*map(curves.discount_name, currencies), *projections})
         }
         self.survival = {
             name: curve
@@ -63,7 +66,19 @@ class SetAdjoint:
 
     @cached_property
     def gradient(self) -> Lazy[Gradient]:
-        return set_gradient[self._name]([*self._parts(), self.credit_gradient])
+        if not self._has_pricers:
+            return set_gradient[self._name]([*self._parts(), self.credit_gradient])
+        bumped = BumpedSet(self._adjusted, self._market).gradient(self.by_trade, self.curves, self.currencies)
+        return set_gradient[self._name]([bumped, self.credit_gradient])
+
+    @cached_property
+    def by_trade(self) -> Lazy[Gradient]:
+        """At least the gradient by each trade's size, which never takes a bump."""
+        return trade_gradient[self._name]([*self._parts()]) if self._has_pricers else self.gradient
+
+    @property
+    def _has_pricers(self) -> bool:
+        return any(each.pricers for each in self._nodes.groups.values())
 
     def par_deltas(self) -> Lazy[Deltas]:
         market, currency = self._simulated.market, self._simulated.settings.currency
@@ -127,8 +142,13 @@ class SetAdjoint:
             yield self._levels(label, levels, group.csa_currency, layer)
         blocks = weight_gradient[label](slopes, group.coefficients(), *shared)
         yield self._flows(group, blocks, unpaid=False, by_trade=False)
-        if gross is not None:
-            by_gross = close_out("gross")
+        by_gross = None if gross is None else close_out("gross")
+        if group.pricers:
+            sizes = size_slopes[label](
+                slopes[1:], slopes[0], by_gross, self._group, *group.window(group.has_unpaid), *group.further
+            )
+            yield size_gradient[label](sizes, group.pricers)
+        if by_gross is not None:
             for unpaid in (False, True)[: 1 + group.has_unpaid]:
                 blocks = gross_gradient[label + " unpaid" * unpaid](
                     by_gross, unpaid, *group.by_trade(True), *shared
@@ -155,7 +175,7 @@ class Adjoint:
         self, sets: Mapping[str, AdjustedSet], market: Market, simulated: SimulationNodes, credit: CreditNodes
     ) -> None:
         self._adjusted, self._market, self._simulated, self._credit = sets, market, simulated, credit
-        self.sets = {name: SetAdjoint(each, simulated, credit) for name, each in sets.items()}
+        self.sets = {name: SetAdjoint(each, market, credit) for name, each in sets.items()}
 
     @cached_property
     def par_rows(self) -> Lazy[xr.Dataset]:

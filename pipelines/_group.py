@@ -65,7 +65,7 @@ class GroupNodes:
         #: The last arguments of each node that adds the pricers' trades to the linear ones.
         self.further = self.pricers, layer.timeline, layer.scenarios, self.terms, assets
         if self.pricers:
-            self.present_values = all_present_values[self.label](self.present_values, self.pricers)
+            self.present_values = all_present_values[self.label](self.present_values, self.pricers, simulated.last_day)
             self.value = total_value[self.label](self.value, *self.further)
         self.has_unpaid = self.csa is not None and self.csa.flows == "unpaid" and self.csa._margin_days > 0
 
@@ -73,7 +73,7 @@ class GroupNodes:
     def unpaid(self) -> Tensor:
         linear = unpaid_flows[self.label](self.coefficients(unpaid=True), self.layer.scenarios, self.terms)
         return (
-            total_unpaid[self.label](linear, *self._window(True), *self.further) if self.pricers else linear
+            total_unpaid[self.label](linear, *self.window(True), *self.further) if self.pricers else linear
         )
 
     @cached_property
@@ -101,7 +101,7 @@ class GroupNodes:
     def gross(self, *, with_unpaid: bool) -> Tensor:
         label = self.label + " uncollateralised" * (not with_unpaid)
         linear = gross_value[label](*self.by_trade(with_unpaid), self.layer.scenarios, self.terms)
-        window, levels = self._window(with_unpaid and self.has_unpaid)
+        window, levels = self.window(with_unpaid and self.has_unpaid)
         return total_gross[label](linear, window, levels, *self.further) if self.pricers else linear
 
     def by_trade(self, with_unpaid: bool) -> tuple[Lazy[Coefficients], Lazy[Coefficients] | None]:
@@ -136,10 +136,10 @@ class GroupNodes:
             self.layer.timeline,
             fast,
             by_trade,
-            *self._window(unpaid),
+            *self.window(unpaid),
         )
 
-    def _window(self, unpaid: bool) -> tuple[int | None, dict[str, Any]]:
+    def window(self, unpaid: bool) -> tuple[int | None, dict[str, Any]]:
         """The days for which flows stay unpaid, and each currency's discount factors."""
         if not unpaid or self.csa is None:
             return None, {}

@@ -36,7 +36,7 @@ class NettingSetNodes:
         held: "NettingSetNodes | None" = None,
         credit: CreditNodes | None = None,
     ) -> None:
-        self.terms, self.simulated = terms, simulated
+        self.terms, self.trades, self.simulated = terms, trades, simulated
         name, settings = terms.id, simulated.settings
         trades = _with_idle_groups(terms, trades)
         agreements = [csa for group in trades if (csa := terms._csa_of(group)) is not None]
@@ -97,7 +97,7 @@ class AdjustedSet:
     def __init__(self, nodes: NettingSetNodes, parties: list[Party]) -> None:
         simulated, terms = nodes.simulated, nodes.terms
         settings, base = simulated.settings, simulated.layer()
-        self.nodes = nodes
+        self.nodes, self.given = nodes, parties
         self.parties = [each[0] if each else None for each in parties]
         self.survival = [each[1] if each else None for each in parties]
         maps = [

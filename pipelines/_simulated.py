@@ -1,5 +1,6 @@
 """Wiring from simulation settings to models and scenarios. The book has no part in it."""
 
+import copy
 from dataclasses import dataclass
 
 import xarray as xr
@@ -71,6 +72,12 @@ class SimulationNodes:
         self._available: set[str] = set()
         self._layers: dict[tuple[tuple[int, ...], tuple[int, ...]], Layer] = {}
         self._discount_factors: dict[tuple[str, Lazy[Timeline]], Lazy[Floats]] = {}
+
+    def on(self, market: MarketNodes) -> "SimulationNodes":
+        """The same models and scenarios, with other curves and spots."""
+        moved = copy.copy(self)
+        moved.market, moved._discount_factors = market, {}
+        return moved
 
     def layer(
         self, look_backs: tuple[int, ...] = (), further: tuple[int, ...] = (), owner: str = ""

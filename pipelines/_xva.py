@@ -202,7 +202,7 @@ class XvaRun:
     def allocation(self) -> Table:
         """By trade: shares of `cva` and `dva` that add up to its set's, and its `marginal_cva` and `marginal_dva`."""
         return allocation_table(
-            {name: each.gradient for name, each in self._adjoint.sets.items()}, self._adjustments
+            {name: each.by_trade for name, each in self._adjoint.sets.items()}, self._adjustments
         )
 
     @cached_property

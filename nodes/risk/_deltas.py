@@ -44,9 +44,10 @@ def _added(parts: Iterable[tuple[Iterable[str], Floats]], counts: Ints) -> Delta
     return Deltas(tuple(places), Batches(counts, sums))
 
 
-def _spot_parts(
+def _direct_parts(
     gradient: Gradient, spots: Mapping[str, Mapping[str, int]]
 ) -> Iterator[tuple[Iterable[str], Floats]]:
+    yield from (([name], values) for (kind, name), values in gradient.by.items() if kind == "quote")
     for currency, powers in spots.items():
         if powers and ("spot", currency) in gradient.by:
             yield powers, np.array([*powers.values()])[:, None, None] * gradient.by["spot", currency] / 100
@@ -63,7 +64,7 @@ def par_deltas(
 
     `spots` gives each currency's price as a product of quotes, each to the power 1 or -1.
     """
-    parts = [*_spot_parts(gradient, spots)]
+    parts = [*_direct_parts(gradient, spots)]
     for kind, jacobians in ("curve", curves), ("credit", credit):
         for name, jacobian in jacobians.items():
             if (kind, name) in gradient.by:
@@ -91,7 +92,7 @@ def zero_deltas(
     def names(prefix: str, times: Floats) -> list[str]:
         return [f"{prefix}/{today + dt.timedelta(round(time * DAYS_A_YEAR))}" for time in times]
 
-    parts = [*_spot_parts(gradient, spots)]
+    parts = [*_direct_parts(gradient, spots)]
     for (kind, name), values in gradient.by.items():
         if kind == "credit":
             parts.append((names(f"credit/{name}/hazard", credit[name].times), BP * values))

@@ -21,7 +21,7 @@ from xvagraph.nodes.valuation._flows import CashFlows, Kind
 from xvagraph.nodes.valuation._prices import FlowPrices, set_today
 from xvagraph.nodes.valuation._rate_terms import RateTerms
 
-#: What a gradient is by: ("curve", name), ("spot", currency), ("credit", name) or ("trade", id).
+#: What a gradient is by: ("curve", name), ("spot", currency), ("credit", name), ("trade", id) or ("quote", name).
 Subject = tuple[str, str]
 
 
@@ -30,7 +30,7 @@ class Gradient:
     """Means over groups of `counts` paths, each as [parameter, side, group].
 
     A curve's parameters are its log discount factors, and a name's are its hazard rates. A spot has one, its
-    log, and a trade one, the log of its size.
+    log, and a trade one, the log of its size. Any other quote has one, in its unit of 1 bp or 1%.
     """
 
     counts: Ints

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xvagraph._arrays import Bools, Floats, Ints
+from xvagraph._errors import InputError
 from xvagraph.graph._nodes import node
 from xvagraph.nodes._tensors import Factors, Timeline, TradeValues, Values, bare, factor
 from xvagraph.nodes.valuation._fast import rows_at_once
@@ -68,7 +69,14 @@ class Pricer:
 
 
 @node(stage="valuation")
-def all_present_values(linear: PresentValues, pricers: Sequence[Pricer]) -> PresentValues:
+def all_present_values(linear: PresentValues, pricers: Sequence[Pricer], last_day: int | None) -> PresentValues:
+    """`last_day` ends the grid. A pricer should refuse its own late trades by name, so this is a last guard."""
+    for present in (each.present for each in pricers):
+        if last_day is not None and present.last_payment > last_day:
+            raise InputError(
+                f'The trade "{present.trades[0]}", or another of its kind, pays after the grid ends. '
+                "Extend the simulation's `grid`, or set its `truncate` to ignore later defaults."
+            )
     return together([linear, *(each.present for each in pricers)])
 
 
@@ -111,7 +119,7 @@ def total_unpaid(
     """The flows due in the `window` days up to each exposure date, at that date's FX and without interest."""
     market, totals = PathMarket(timeline, scenarios, terms, assets), bare(linear)[None].copy()
     for each in pricers:
-        _add_unpaid(
+        add_unpaid(
             each, market, np.zeros(len(each.present.trades), np.int64), totals, window, discount_factors
         )
     return timeline.tensor(totals[0], timeline.exposure)
@@ -134,7 +142,7 @@ def total_gross(
         for rows, values in by_trade(each, market):
             claims = values[:, timeline.exposure]
             if window:
-                _add_unpaid(each, market, rows, claims, window, discount_factors)
+                add_unpaid(each, market, rows, claims, window, discount_factors)
             total += np.maximum(claims, 0).sum(axis=0)
     return timeline.tensor(total, timeline.exposure)
 
@@ -191,7 +199,7 @@ def by_trade(pricer: Pricer, market: PathMarket) -> Iterator[tuple[Ints, Floats]
         yield rows, values
 
 
-def _add_unpaid(
+def add_unpaid(
     pricer: Pricer, market: PathMarket, rows: Ints, totals: Floats, window: int, levels: Mapping[str, Floats]
 ) -> None:
     dates = market.timeline.exposure

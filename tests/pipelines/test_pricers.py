@@ -10,7 +10,7 @@ from xvagraph.pipelines._pricing import _flows
 from xvagraph.pipelines._wiring import forget
 
 TERMS = {
-    "plain": {},
+    "bare": {},
     "margined": {"csa": CSA(threshold=1e4, margin_period="30D", flows="unpaid")},
     "gross": {"netting": False, "csa": CSA(margin_period="30D", flows="unpaid")},
 }
@@ -40,17 +40,30 @@ def through_a_pricer(monkeypatch):
     forget()
 
 
-@pytest.mark.parametrize("pricer", ["fast", "plain"])
-@pytest.mark.parametrize("terms", TERMS.values(), ids=TERMS)
+# A pricer's unpaid flows are exact, so the fast path, which has them to first order, is no oracle for those.
+@pytest.mark.parametrize(("terms", "pricer"), [("bare", "fast"), *((name, "plain") for name in TERMS)])
 def test_trades_give_the_same_through_a_pricer(terms, pricer, through_a_pricer):
-    # Flows are exact through a pricer, and to first order in a running coupon on the fast path.
-    simulation, gap = two_currencies(paths=64, pricer=pricer), 1e-6 if pricer == "plain" else 1e6 * 2e-4
+    simulation, terms = two_currencies(paths=64, pricer=pricer), TERMS[terms]
     expected = everything(run_of(trades(), simulation, **terms))
     through_a_pricer()
     run = run_of(trades(), simulation, **terms)
     assert run._sets["S"].groups[""].pricers
     for found, wanted in zip(everything(run), expected, strict=True):
-        xr.testing.assert_allclose(found, wanted, rtol=1e-9, atol=gap if terms else 1e-6)
+        xr.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-6)
+
+
+@pytest.mark.parametrize("terms", TERMS.values(), ids=TERMS)
+def test_bumped_deltas_and_allocation_equal_the_adjoint(terms, through_a_pricer):
+    def risk():
+        run = run_of(trades(), two_currencies(paths=512, pricer="plain"), **terms)
+        return computed(run.deltas, run.zero_deltas, run.allocation)
+
+    *deltas, allocation = risk()
+    through_a_pricer()
+    *bumped, found = risk()
+    xr.testing.assert_allclose(found, allocation, rtol=1e-9, atol=1e-8)
+    for ours, theirs in zip(bumped, deltas, strict=True):
+        xr.testing.assert_allclose(ours.delta, theirs.delta, atol=0.005 * abs(theirs.delta).max().item())
 
 
 def test_a_pricers_own_dates_lie_on_the_same_paths(through_a_pricer, monkeypatch):

@@ -23,6 +23,8 @@ from xvagraph.dates._tenors import (
 
 #: Kinds of curve quote whose tenor runs from the market date. The others start at spot, or later.
 POINT_KINDS = ("discount", "zero", "zero_spread")
+#: These are shifted by a percentage, and never by basis points.
+PRICE_KINDS = ("spot",)
 FUTURE_KINDS = ("future", "convexity")
 CURVE_KINDS = (
     *POINT_KINDS, "deposit", "fra", *FUTURE_KINDS, "swap", "basis", "two_swaps", "fx_forward", "xccy",
@@ -264,7 +266,7 @@ def shifted_value(name: str, value: float, today: dt.date, bp: float, percent: f
     point is one point.
     """
     quote = parse_quote(name)
-    if quote.kind == "spot" and bp:
+    if quote.kind in PRICE_KINDS and bp:
         raise InputError(f'quote "{name}" is a price. Shift it by `percent`, not by `bp`.')
     if quote.kind == "discount":
         years = pillar_days(quote.pillar, today) / DAYS_A_YEAR
