@@ -30,7 +30,11 @@ class _MovedMarket(MarketNodes):
         return self._curves[name] if name in self._curves else self._base.curve(name)
 
     def spot(self, currency: str, reporting: str) -> float:
-        return self._base.spot(currency, reporting) * self._spots.get(currency, 1.0) / self._spots.get(reporting, 1.0)
+        return (
+            self._base.spot(currency, reporting)
+            * self._spots.get(currency, 1.0)
+            / self._spots.get(reporting, 1.0)
+        )
 
 
 class BumpedSet:
@@ -40,7 +44,9 @@ class BumpedSet:
         self._adjusted, self._market = adjusted, market
         self._nodes, self._base = adjusted.nodes, adjusted.nodes.simulated.market
 
-    def gradient(self, sizes: Lazy[Gradient], curves: Mapping[str, Lazy[Curve]], currencies: list[str]) -> Lazy[Gradient]:
+    def gradient(
+        self, sizes: Lazy[Gradient], curves: Mapping[str, Lazy[Curve]], currencies: list[str]
+    ) -> Lazy[Gradient]:
         by_curve = {
             name: [
                 [self._moved(curves={name: bumped_curve[name](curve, place, sign)}) for sign in _SIGNS]
@@ -55,8 +61,8 @@ class BumpedSet:
         }
         by_quote = {}
         for name in self._other_quotes():
-            moves = ((0, sign) if parse_quote(name).kind in PRICE_KINDS else (sign, 0) for sign in _SIGNS)
-            by_quote[name] = [self._moved(self._market._shifted({name: move})) for move in moves]
+            unit = "percent" if parse_quote(name).kind in PRICE_KINDS else "bp"
+            by_quote[name] = [self._moved(self._market.shift(name, **{unit: sign})) for sign in _SIGNS]
         return bumped_gradient[self._nodes.terms.id](sizes, dict(curves), by_curve, by_spot, by_quote)
 
     def _most_parameters(self, name: str) -> int:
@@ -66,7 +72,9 @@ class BumpedSet:
     def _other_quotes(self) -> list[str]:
         """Those of the assets and the credit names that the trades read."""
         groups = self._nodes.trades.values()
-        owners = {(name.partition("/")[0], name.partition("/")[2]) for each in groups for name in each._assets}
+        owners = {
+            (name.partition("/")[0], name.partition("/")[2]) for each in groups for name in each._assets
+        }
         owners |= {("credit", name) for each in groups for name in each._credit_names}
         quoted = self._market._names.owners
         return [quote for family, owner in sorted(owners) for quote in quoted.get(family, {}).get(owner, ())]
@@ -79,5 +87,7 @@ class BumpedSet:
     ) -> Lazy[Adjustments]:
         nodes, market = self._nodes, market or self._market
         moved = _MovedMarket(self._base, market, curves or {}, spots or {})
-        again = NettingSetNodes(nodes.terms, nodes.trades, nodes.simulated.on(moved), None, CreditNodes(market, moved))
+        again = NettingSetNodes(
+            nodes.terms, nodes.trades, nodes.simulated.on(moved), None, CreditNodes(market, moved)
+        )
         return AdjustedSet(again, self._adjusted.given).adjustments

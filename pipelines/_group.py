@@ -65,16 +65,16 @@ class GroupNodes:
         #: The last arguments of each node that adds the pricers' trades to the linear ones.
         self.further = self.pricers, layer.timeline, layer.scenarios, self.terms, assets
         if self.pricers:
-            self.present_values = all_present_values[self.label](self.present_values, self.pricers, simulated.last_day)
+            self.present_values = all_present_values[self.label](
+                self.present_values, self.pricers, simulated.last_day
+            )
             self.value = total_value[self.label](self.value, *self.further)
         self.has_unpaid = self.csa is not None and self.csa.flows == "unpaid" and self.csa._margin_days > 0
 
     @cached_property
     def unpaid(self) -> Tensor:
         linear = unpaid_flows[self.label](self.coefficients(unpaid=True), self.layer.scenarios, self.terms)
-        return (
-            total_unpaid[self.label](linear, *self.window(True), *self.further) if self.pricers else linear
-        )
+        return total_unpaid[self.label](linear, *self.window(True), *self.further) if self.pricers else linear
 
     @cached_property
     def margining(self) -> tuple[Any, ...]:

@@ -69,7 +69,9 @@ class Pricer:
 
 
 @node(stage="valuation")
-def all_present_values(linear: PresentValues, pricers: Sequence[Pricer], last_day: int | None) -> PresentValues:
+def all_present_values(
+    linear: PresentValues, pricers: Sequence[Pricer], last_day: int | None
+) -> PresentValues:
     """`last_day` ends the grid. A pricer should refuse its own late trades by name, so this is a last guard."""
     for present in (each.present for each in pricers):
         if last_day is not None and present.last_payment > last_day:

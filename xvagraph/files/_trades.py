@@ -1,7 +1,7 @@
 """The trades table: one row a trade."""
 
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from xvagraph._errors import InputError, Problems, choices
@@ -37,33 +37,6 @@ _LEG_COLUMNS = {f"{side}_{term}": (side, term) for side in _SIDES for term in _f
 _SWAP_TERMS = frozenset(_fields(Swap)) - set(_SIDES)
 _SHARED_TERMS = frozenset(_fields(Leg)) - _SWAP_TERMS - {"rate", "index"}
 _FLOATING_TERMS = ("spread", "fixing_days")
-
-TRADES = Layout(
-    name="trades",
-    kinds={
-        name: _KINDS.get(_LEG_COLUMNS[name][1] if name in _LEG_COLUMNS else name, Column.text)
-        for name in (
-            "trade",
-            "product",
-            *(name for cls in (Swap, Leg, FRA, FXForward) for name in _fields(cls)),
-        )
-    }
-    | {name: _KINDS.get(term, Column.text) for name, (_, term) in _LEG_COLUMNS.items()},
-    required=("trade", "netting_set", "product"),
-    aliases={
-        "trade_id": "trade",
-        "id": "trade",
-        "netting_set_id": "netting_set",
-        "start_date": "start",
-        "effective_date": "start",
-        "end_date": "end",
-        "maturity": "end",
-        "maturity_date": "end",
-        **{f"{side}ccy": f"{side}currency" for side in ("", "pay_", "receive_")},
-        **{f"{side}freq": f"{side}frequency" for side in ("", "pay_", "receive_")},
-    },
-    prefixes=("pay", "receive", "rec"),
-)
 
 
 def read_trades(table: Table, problems: Problems) -> list[Trade]:
@@ -146,12 +119,12 @@ def _fra(terms: Terms) -> Terms:
     return _single(terms, _FRA_TERMS, "an FRA")
 
 
-def _fx_forward(terms: Terms) -> Terms:
-    return _single(terms, _FORWARD_TERMS, "an FX forward")
+def _flat(cls: type[Trade], product: str) -> tuple[type[Trade], Callable[[Terms], Terms]]:
+    """A product whose fields are its columns, each with one value."""
+    return cls, partial(_single, known=frozenset(_fields(cls)), product=product)
 
 
 _FRA_TERMS = frozenset(_fields(FRA))
-_FORWARD_TERMS = frozenset(_fields(FXForward))
 
 
 def _single(terms: Terms, known: frozenset[str], product: str) -> Terms:
@@ -173,11 +146,39 @@ def _refuse(unused: Iterable[str], product: str, advice: str = "") -> None:
 _PRODUCTS: dict[str, tuple[type[Trade], Callable[[Terms], Terms]]] = {
     "swap": (Swap, _swap),
     "fra": (FRA, _fra),
-    "fx_forward": (FXForward, _fx_forward),
+    "fx_forward": _flat(FXForward, "an FX forward"),
 }
 PRODUCT_OF = {cls: name for name, (cls, _) in _PRODUCTS.items()}
 _SWAP_NAMES = ("irs", "ois", "interestrateswap", "basisswap", "crosscurrencyswap", "xccy", "xccyswap", "ccs")
 _PRODUCT_NAMES = {keyword(name): name for name in _PRODUCTS} | dict.fromkeys(_SWAP_NAMES, "swap")
+
+
+TRADES = Layout(
+    name="trades",
+    kinds={
+        name: _KINDS.get(_LEG_COLUMNS[name][1] if name in _LEG_COLUMNS else name, Column.text)
+        for name in (
+            "trade",
+            "product",
+            *(name for cls in (Swap, Leg, *PRODUCT_OF) for name in _fields(cls)),
+        )
+    }
+    | {name: _KINDS.get(term, Column.text) for name, (_, term) in _LEG_COLUMNS.items()},
+    required=("trade", "netting_set", "product"),
+    aliases={
+        "trade_id": "trade",
+        "id": "trade",
+        "netting_set_id": "netting_set",
+        "start_date": "start",
+        "effective_date": "start",
+        "end_date": "end",
+        "maturity": "end",
+        "maturity_date": "end",
+        **{f"{side}ccy": f"{side}currency" for side in ("", "pay_", "receive_")},
+        **{f"{side}freq": f"{side}frequency" for side in ("", "pay_", "receive_")},
+    },
+    prefixes=("pay", "receive", "rec"),
+)
 
 
 @lru_cache(maxsize=256)
