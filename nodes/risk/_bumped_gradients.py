@@ -21,7 +21,7 @@ from xvagraph.nodes.valuation._pricers import PathMarket, Pricer, add_unpaid, by
 from xvagraph.nodes.valuation._rate_terms import RateTerms
 
 #: A spot's log is bumped by this.
-SPOT_STEP = 0.002
+SPOT_STEP = 5e-4
 
 #: The adjustments after a bump up and after one down.
 Pair = Sequence[Adjustments]

@@ -55,7 +55,7 @@ def test_trades_give_the_same_through_a_pricer(terms, pricer, through_a_pricer):
 @pytest.mark.parametrize("terms", TERMS.values(), ids=TERMS)
 def test_bumped_deltas_and_allocation_equal_the_adjoint(terms, through_a_pricer):
     def risk():
-        run = run_of(trades(), two_currencies(paths=512, pricer="plain"), **terms)
+        run = run_of(trades(), two_currencies(paths=8192, pricer="plain"), **terms)
         return computed(run.deltas, run.zero_deltas, run.allocation)
 
     *deltas, allocation = risk()

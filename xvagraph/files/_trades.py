@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
+from itertools import chain
 from typing import Any
 
 from xvagraph._errors import InputError, Problems, choices
@@ -148,7 +149,7 @@ _PRODUCTS: dict[str, tuple[type[Trade], Callable[[Terms], Terms]]] = {
     "fra": (FRA, _fra),
     "fx_forward": _flat(FXForward, "an FX forward"),
 }
-PRODUCT_OF = {cls: name for name, (cls, _) in _PRODUCTS.items()}
+PRODUCT_OF: dict[type[Frozen], str] = {cls: name for name, (cls, _) in _PRODUCTS.items()}
 _SWAP_NAMES = ("irs", "ois", "interestrateswap", "basisswap", "crosscurrencyswap", "xccy", "xccyswap", "ccs")
 _PRODUCT_NAMES = {keyword(name): name for name in _PRODUCTS} | dict.fromkeys(_SWAP_NAMES, "swap")
 
@@ -157,11 +158,7 @@ TRADES = Layout(
     name="trades",
     kinds={
         name: _KINDS.get(_LEG_COLUMNS[name][1] if name in _LEG_COLUMNS else name, Column.text)
-        for name in (
-            "trade",
-            "product",
-            *(name for cls in (Swap, Leg, *PRODUCT_OF) for name in _fields(cls)),
-        )
+        for name in ("trade", "product", *_fields(Swap), *_fields(Leg), *chain(*map(_fields, PRODUCT_OF)))
     }
     | {name: _KINDS.get(term, Column.text) for name, (_, term) in _LEG_COLUMNS.items()},
     required=("trade", "netting_set", "product"),
