@@ -35,6 +35,22 @@ class PathMarket:
         """As [date, path], of a currency such as "EUR" or an asset such as "equity/ACME"."""
         return factor(self.assets.get(owner, self.scenarios), f"{owner}/{name}")
 
+    def rate_states(self, currency: str) -> tuple[Floats, ...]:
+        """All that a currency's curve depends on under any rates model, each as [date, path]. The short rate's is first."""
+        return (self.state(currency, "rate"),)
+
+    def bonds(self, currency: str, date: int, days: Ints) -> Floats:
+        """Under any rates model, the martingales [bond, path] of the units paid on `days`, at the position `date`.
+
+        A unit of the currency paid at T has the discounted value S(0) P(0, T) times its martingale. So on that
+        date, P(t, T) is P(0, T) / P(0, t) times the martingale over the currency's "deflator".
+        """
+        terms = self.terms[currency]
+        b = terms.loading(days - terms.days[date])[:, None]
+        x, deflator = (self.state(currency, name)[date] for name in ("rate", "deflator"))
+        found: Floats = deflator * np.exp(-b * (x + b * terms.variance[date] / 2))
+        return found
+
 
 class PathFlow(NamedTuple):
     """What the trade at a position pays on a day: on each path, in `currency`, and towards the bank."""
