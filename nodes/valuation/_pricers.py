@@ -36,7 +36,7 @@ class PathMarket:
         return factor(self.assets.get(owner, self.scenarios), f"{owner}/{name}")
 
     def rate_states(self, currency: str) -> tuple[Floats, ...]:
-        """All that a currency's curve depends on under any rates model, each as [date, path]. The short rate's is first."""
+        """All that a currency's curve depends on under any model, each as [date, path], the short rate first."""
         return (self.state(currency, "rate"),)
 
     def bonds(self, currency: str, date: int, days: Ints) -> Floats:
