@@ -56,15 +56,15 @@ class Cache:
             return
         with self.store.reporting():
             entries = self.store.ids("records")
+            if gone := self._records.keys() - entries:
+                self._forget(gone)
             if not self._records and (create or entries):
                 self.store.open(create=create)
                 if not self.history:
                     self._recent_history = self.store.read_json("recent.json") or {}
                     self.history = (self.store.read_json("history.json") or {}) | self._recent_history
-            if gone := self._records.keys() - entries:
-                self._forget(gone)
-            for entry in sorted(entries - self._records.keys()):
-                self.learn(self.store.record(entry) or [])
+            for found in self.store.each(self.store.record, sorted(entries - self._records.keys())).values():
+                self.learn(found or [])
 
     def entries(self) -> set[str]:
         return set(self._records)
@@ -75,12 +75,14 @@ class Cache:
             if address.labelled or address.key not in self._addresses:
                 self._addresses[address.key] = address
 
-    def discard(self, entry: str) -> None:
-        """Drop a damaged entry, so that its results are computed again."""
+    def discard(self, entry: str) -> bool:
+        """Drop an entry that cannot be read, so that its results are computed again. False if it was pruned."""
         assert self.store is not None
         self._forget({entry})
         with self.store.reporting():
+            is_recorded = self.store.is_recorded(entry)
             self.store.discard(entry)
+        return is_recorded
 
     def _forget(self, entries: set[str]) -> None:
         kept = [each for entry, found in self._records.items() if entry not in entries for each in found]

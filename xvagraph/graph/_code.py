@@ -15,6 +15,7 @@ import re
 import sys
 from collections.abc import Iterator
 from decimal import Decimal
+from enum import Enum
 from pathlib import Path, PurePath
 from types import BuiltinFunctionType, CodeType, FunctionType, GenericAlias, MethodType, ModuleType, UnionType
 from typing import Any
@@ -49,16 +50,21 @@ class CodeDigests:
 
     def __init__(self) -> None:
         self._known: dict[int, tuple[Any, str]] = {}
+        #: Every class of a user's that the code reaches and of which a result may be an instance.
+        self.classes: dict[type, None] = {}
 
     def __call__(self, code: Any) -> str:
         if id(code) not in self._known:
-            self._known[id(code)] = code, sha(OWN_CODE + _Walk().text(code, "a node"))
+            walk = _Walk()
+            self._known[id(code)] = code, sha(OWN_CODE + walk.text(code, "a node"))
+            self.classes.update(dict.fromkeys(walk.classes))
         return self._known[id(code)][1]
 
 
 class _Walk:
     def __init__(self) -> None:
         self._seen: dict[int, tuple[int, Any]] = {}
+        self.classes: list[type] = []
 
     def text(self, value: Any, where: str) -> str:
         """A text that changes whenever `value`, or anything that it refers to, does."""
@@ -186,6 +192,8 @@ class _Walk:
         home = sys.modules.get(cls.__module__)
         if library := home and library_digest(home):
             return f"{library}{cls.__module__}.{cls.__qualname__}"
+        if dataclasses.is_dataclass(cls) or issubclass(cls, Frozen | Enum):
+            self.classes.append(cls)
         members: dict[str, Any] = {}
         for name, member in vars(cls).items():
             if name in _GENERATED and dataclasses.is_dataclass(cls) and not _is_written(member):

@@ -6,6 +6,7 @@ import importlib
 import json
 import math
 import sys
+from collections.abc import Collection
 from enum import Enum
 from typing import Any
 
@@ -25,9 +26,10 @@ def encode(value: Any) -> bytes:
     return len(header).to_bytes(8, "little") + header + body
 
 
-def decode(data: bytes) -> Any:
+def decode(data: bytes, classes: Collection[type] = ()) -> Any:
+    """`classes` are looked in before any module: a worker cannot import what a notebook defines."""
     end = 8 + int.from_bytes(data[:8], "little")
-    return _build(json.loads(data[8:end]), memoryview(data)[end:])
+    return _build(json.loads(data[8:end]), memoryview(data)[end:], classes)
 
 
 def _describe(value: Any, body: bytearray) -> Any:
@@ -64,42 +66,48 @@ def _describe(value: Any, body: bytearray) -> Any:
     raise refusal(value)
 
 
-def _build(tree: Any, body: memoryview) -> Any:
+def _build(tree: Any, body: memoryview, classes: Collection[type]) -> Any:
     if not isinstance(tree, list):
         return tree
     match tree:
         case ["date", text]:
             return dt.date.fromisoformat(text)
         case ["tuple" | "list" as kind, *items]:
-            return (tuple if kind == "tuple" else list)(_build(item, body) for item in items)
+            return (tuple if kind == "tuple" else list)(_build(item, body, classes) for item in items)
         case ["dict" | "FrozenMap" as kind, *items]:
-            built = [_build(item, body) for item in items]
+            built = [_build(item, body, classes) for item in items]
             return (dict if kind == "dict" else FrozenMap)(zip(built[::2], built[1::2], strict=True))
         case ["scalar", array]:
-            return _build(array, body)[()]
+            return _build(array, body, classes)[()]
         case ["objects", dtype, shape, items]:
-            objects = np.fromiter(_build(items, body), dtype=object).astype(dtype).reshape(shape)
+            objects = np.fromiter(_build(items, body, classes), dtype=object).astype(dtype).reshape(shape)
             objects.flags.writeable = False
             return objects
         case ["array", dtype, shape, offset]:
             return np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
         case ["variable", parts]:
-            return xr.Variable(*_build(parts, body))
+            return xr.Variable(*_build(parts, body, classes))
         case ["dataarray", parts]:
-            variable, coords, name = _build(parts, body)
+            variable, coords, name = _build(parts, body, classes)
             return xr.DataArray(variable, coords=coords, name=name, attrs=variable.attrs)
         case ["dataset", parts]:
-            return xr.Dataset(*_build(parts, body))
+            return xr.Dataset(*_build(parts, body, classes))
         case ["enum", module, name, member]:
-            return _find_class(module, name)[member]
+            return _find_class(module, name, classes)[member]
         case ["record", module, name, values]:
-            cls = _find_class(module, name)
+            cls = _find_class(module, name, classes)
             if issubclass(cls, Frozen) or hasattr(cls, "__dataclass_fields__"):
-                return rebuild(cls, _build(values, body))
+                return rebuild(cls, _build(values, body, classes))
     raise ValueError(f"unknown kind of value: {tree[0]}")
 
 
-def _find_class(module: str, name: str) -> Any:
+def _find_class(module: str, name: str, classes: Collection[type]) -> Any:
+    # A class that travels to a worker with its code keeps only the last part of its name.
+    known = [
+        each for each in classes if (each.__module__, each.__name__) == (module, name.rpartition(".")[2])
+    ]
+    if len(known) == 1:
+        return known[0]
     # What a store says must never make us import, and so run, code that the user has not loaded.
     home = importlib.import_module(module) if module.startswith("xvagraph.") else sys.modules[module]
     return functools.reduce(getattr, name.split("."), home)

@@ -10,17 +10,20 @@ import xarray as xr
 
 from xvagraph._errors import EngineError, InputError, WiringError
 from xvagraph.graph._cache import Cache
-from xvagraph.graph._executors import Cluster, Executor, Threads
+from xvagraph.graph._executors import Executor, Threads
 from xvagraph.graph._keys import block_key
 from xvagraph.graph._nodes import Lazy, lazies, substitute
 from xvagraph.graph._plan import Plan, Step, explain
 from xvagraph.graph._run import Progress, Run, blocks
-from xvagraph.graph._store import DamagedEntry, Result, Store
+from xvagraph.graph._store import DamagedEntry, Result, Store, StoreError
 
 T = TypeVar("T")
 K = TypeVar("K")
 
 _MOST_FRESH_LOSSES = 5
+_MOST_PRUNED = 50
+#: A worker that is cut off for a moment loses the store too, and says so when it is back.
+_MOST_OUTAGES = 2
 
 
 class Engine:
@@ -43,8 +46,11 @@ class Engine:
             raise InputError("Give either a number of local workers or a scheduler to join, not both.")
         self._cache = Cache(None if cache is None else Store(cache))
         self._progress = progress
-        local = workers is None and scheduler is None
-        self._executor: Executor = Threads() if local else Cluster(scheduler, workers)
+        self._executor: Executor = Threads()
+        if workers is not None or scheduler is not None:
+            from xvagraph.graph._cluster import Cluster
+
+            self._executor = Cluster(scheduler, workers)
         self._log: tuple[Step, ...] = ()
 
     @property
@@ -100,10 +106,10 @@ class Engine:
                     key, wanted.name, wanted._node.stage, run.keys.token[wanted], run.values([wanted])[key]
                 )
                 self._cache.learn(store.write([result], labelled=True))
-            addresses = [self._cache.address(block_key(key, block)) for block in blocks(wanted)]
-            for address in filter(None, addresses):
-                store.read([address])  # plain xarray would take a lost chunk for NaN, so find damage now
-            return [store.entry_url(address.entry) for address in addresses if address]
+            found = (self._cache.address(block_key(key, block)) for block in blocks(wanted))
+            addresses = [address for address in found if address]
+            run.check(addresses, self._executor)  # plain xarray would take a lost chunk for NaN
+            return [store.entry_url(address.entry) for address in addresses]
 
         return self._run([wanted], locations)
 
@@ -142,34 +148,44 @@ class Engine:
     def _run(self, targets: Sequence[Lazy[Any]], finish: Callable[[Run], T]) -> T:
         self._log = ()
         self._cache.refresh(create=True)
-        known = self._cache.entries()
-        seconds: dict[str, float] = {}
-        fresh_losses = 0
-        while True:
-            run = Run(targets, self._cache, self._progress)
-            run.seconds.update(seconds)
-            try:
-                run.settle(self._executor)
-                result = finish(run)
-                break
-            except DamagedEntry as damage:
-                entry, seconds = damage.args[0], run.seconds
-                self._cache.discard(entry)
-                fresh_losses += entry not in known
-                if fresh_losses > _MOST_FRESH_LOSSES:
-                    raise EngineError(
-                        "Results that this run has just stored cannot be read back. Check that the cache is "
-                        "one place that this process and every worker can reach."
-                    ) from damage
-                self._cache.refresh(create=True)
-            finally:
-                run.save()
+        with self._executor.ready(self._cache.store):
+            run, result = self._persevere(targets, finish)
         run.report(finished=True)
         keys = run.keys
         ran = {lazy: run.seconds[key] for lazy, key in keys.key.items() if key in run.seconds}
         self._log, changes = explain(keys, ran, self._cache.history)
         self._cache.note_run(changes, (key for lazy, key in keys.key.items() if lazy._blockwise))
         return result
+
+    def _persevere(self, targets: Sequence[Lazy[Any]], finish: Callable[[Run], T]) -> tuple[Run, T]:
+        """Start again from what is stored, when an entry is lost or the store fails a worker but not us."""
+        known = self._cache.entries()
+        seconds: dict[str, float] = {}
+        fresh_losses = pruned = outages = 0
+        while True:
+            run = Run(targets, self._cache, self._progress)
+            run.seconds.update(seconds)
+            try:
+                run.settle(self._executor)
+                return run, finish(run)
+            except StoreError:
+                outages += 1
+                if not self._executor.is_remote or outages > _MOST_OUTAGES:
+                    raise
+            except DamagedEntry as damage:
+                if self._cache.discard(entry := damage.args[0]):
+                    fresh_losses += entry not in known
+                else:
+                    pruned += 1
+                if fresh_losses > _MOST_FRESH_LOSSES or pruned > _MOST_PRUNED:
+                    raise EngineError(
+                        "Results that this run has just stored cannot be read back. Check that nothing keeps "
+                        "pruning the cache, and that it is one place for this process and every worker."
+                    ) from damage
+            finally:
+                run.save()
+            seconds = run.seconds
+            self._cache.refresh(create=False)
 
 
 def _targets(wanted: Any) -> list[Lazy[Any]]:

@@ -26,7 +26,7 @@ _DECODING = {
 Extent = tuple[int, int, int]
 
 
-def write_pack(url: str, values: Sequence[Any]) -> list[Extent]:
+def write_pack(group: Any, values: Sequence[Any]) -> list[Extent]:
     import zarr
     from zarr.codecs import Crc32cCodec
 
@@ -34,7 +34,7 @@ def write_pack(url: str, values: Sequence[Any]) -> list[Extent]:
     offsets = np.cumsum([0, *map(len, encoded)]).tolist()
     data = np.frombuffer(b"".join(encoded), np.uint8)
     array = zarr.create_array(
-        url,
+        group,
         name="bytes",
         shape=data.shape,
         dtype=data.dtype,
@@ -47,12 +47,12 @@ def write_pack(url: str, values: Sequence[Any]) -> list[Extent]:
     return [(offset, len(each), zlib.crc32(each)) for offset, each in zip(offsets, encoded, strict=False)]
 
 
-def read_pack(url: str, extents: Sequence[Extent]) -> list[bytes]:
+def read_pack(group: Any, extents: Sequence[Extent]) -> list[bytes]:
     import zarr
 
     first = min(offset for offset, _, _ in extents)
     last = max(offset + length for offset, length, _ in extents)
-    data = np.asarray(zarr.open_array(url, path="bytes", mode="r", zarr_format=3)[first:last])
+    data = np.asarray(zarr.open_array(group, path="bytes", mode="r", zarr_format=3)[first:last])
     encoded = [data[offset - first : offset - first + length].tobytes() for offset, length, _ in extents]
     # Zarr reads a missing chunk as zeros, so its own checksums are not enough.
     if [zlib.crc32(each) for each in encoded] != [checksum for _, _, checksum in extents]:
@@ -60,11 +60,7 @@ def read_pack(url: str, extents: Sequence[Extent]) -> list[bytes]:
     return encoded
 
 
-def unpack(url: str, extents: Sequence[Extent]) -> list[Any]:
-    return [decode(each) for each in read_pack(url, extents)]
-
-
-def write_tensor(url: str, value: xr.DataArray | xr.Dataset) -> Extent:
+def write_tensor(group: Any, value: xr.DataArray | xr.Dataset) -> Extent:
     from zarr.codecs import Crc32cCodec
 
     if isinstance(value, xr.DataArray):
@@ -98,14 +94,14 @@ def write_tensor(url: str, value: xr.DataArray | xr.Dataset) -> Extent:
     }
     mode: Literal["w-"] = "w-"
     _assembled(plain, layout["coords"], {**_shown(dataset.attrs), _LAYOUT: text}).to_zarr(
-        url, mode=mode, consolidated=False, encoding=encoding, write_empty_chunks=True, zarr_format=3
+        group, mode=mode, consolidated=False, encoding=encoding, write_empty_chunks=True, zarr_format=3
     )
     return 0, 0, _checksum(text, dataset.variables)
 
 
-def read_tensor(url: str, extent: Extent) -> xr.DataArray | xr.Dataset:
+def read_tensor(group: Any, extent: Extent) -> xr.DataArray | xr.Dataset:
     times = xr.coders.CFDatetimeCoder(time_unit="s")  # nanoseconds would not reach past the year 2262
-    stored = xr.open_zarr(url, consolidated=False, chunks=None, zarr_format=3, decode_times=times)
+    stored = xr.open_zarr(group, consolidated=False, chunks=None, zarr_format=3, decode_times=times)
     text = stored.attrs[_LAYOUT]
     layout = decode(base64.b64decode(text))
     variables = {

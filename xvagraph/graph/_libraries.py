@@ -28,11 +28,12 @@ def _own_digest() -> str:
     # In a checkout these two are links, which a search of `root` does not follow.
     folders = (root, root / "nodes", root / "pipelines")
     files = {file for folder in folders for file in folder.rglob("*.py")}
-    return files_digest(files, root) + "".join(f" {name} {version(name)}" for name in _NUMERICAL)
+    return files_digest(files, root)
 
 
-#: All of xvagraph's source, read at import so that it describes the code that is loaded.
-OWN_CODE = _own_digest()
+#: All of xvagraph's source and its libraries' versions, read at import so that they describe what is loaded.
+VERSIONS = {"xvagraph": _own_digest(), **{name: version(name) for name in _NUMERICAL}}
+OWN_CODE = " ".join(f"{name} {found}" for name, found in VERSIONS.items())
 
 
 def library_digest(module: ModuleType) -> str | None:

@@ -6,12 +6,13 @@ from collections import Counter
 from dataclasses import dataclass
 
 from xvagraph._errors import InputError
-from xvagraph.graph._entries import read_pack, read_tensor
-from xvagraph.graph._store import FORMAT, Address, Store, created
+from xvagraph.graph._store import FORMAT, DamagedEntry, Store, created
 
 _DAY = 86400
 #: An entry without a record may belong to a task that is still writing it.
 _WRITING_SECONDS = 3600
+#: A client that was killed leaves its probe behind, but one that is running needs it.
+_LONGEST_RUN = 7 * _DAY
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,15 @@ class Pruned:
 def info(location: str | os.PathLike[str]) -> StoreInfo:
     store = _open(location)
     with store.reporting():
-        records = {entry: found for entry in store.ids("records") if (found := store.record(entry))}
+        records = {
+            entry: found for entry, found in store.each(store.record, store.ids("records")).items() if found
+        }
         by_stage: Counter[str] = Counter()
         for entry, addresses in records.items():
             for address in addresses:
                 by_stage[address.stage] += _size(store, entry) if address.labelled else address.extent[1]
         keys = {address.key for addresses in records.values() for address in addresses}
-        size, runs = int(store.files.du(store.url)), len(store.ids("used"))
+        size, runs = store.files.size(""), len(store.ids("used"))
     return StoreInfo(FORMAT, len(keys), len(records), size, runs, dict(by_stage))
 
 
@@ -53,15 +56,15 @@ def verify(location: str | os.PathLike[str]) -> Verification:
     """Read every entry, and describe each that is damaged."""
     store = _open(location)
     with store.reporting():
-        records = {entry: store.record(entry) for entry in sorted(store.ids("records"))}
-    damaged = [_describe(entry, found) for entry, found in records.items() if not _is_whole(store, found)]
-    return Verification(len(records), tuple(damaged))
+        found = store.each(lambda entry: _damage(store, entry), sorted(store.ids("records")))
+    return Verification(len(found), tuple(filter(None, found.values())))
 
 
 def prune(location: str | os.PathLike[str], *, older_than_days: float = 30.0) -> Pruned:
     """Remove entries that are damaged, were left unfinished, or have not been used for so many days.
 
-    This is safe during a run, which computes again whatever it finds gone.
+    This is safe during a run, which computes again whatever it finds gone. An unfinished entry is left for an
+    hour, since its writer would go on to record what is left of it.
     """
     if not older_than_days >= 0:
         raise InputError(f"The age to prune at must be zero days or more, not {older_than_days}.")
@@ -73,19 +76,20 @@ def prune(location: str | os.PathLike[str], *, older_than_days: float = 30.0) ->
             if created(run) > cutoff:
                 in_use.update(store.read_json(f"used/{run}.json") or ())
             else:
-                store.remove(f"used/{run}.json")
+                store.files.remove(f"used/{run}.json")
         recorded = store.ids("records")
         unused = {entry for entry in recorded - in_use if created(entry) <= cutoff}
-        damaged = {entry for entry in recorded - unused if not _is_whole(store, store.record(entry))}
-        abandoned_by = max(now - _WRITING_SECONDS, cutoff)
-        unfinished = {entry for entry in store.ids("entries") - recorded if created(entry) <= abandoned_by}
-        doomed = unused | damaged | unfinished
-        size = sum(_size(store, entry) for entry in doomed)
-        for entry in doomed:
-            store.discard(entry)
-        for partial in store.ids("partial"):
-            if created(partial) < now - _WRITING_SECONDS:
-                store.remove(f"partial/{partial}.json")
+        damage = store.each(lambda entry: _damage(store, entry), recorded - unused)
+        unfinished = {
+            each for each in store.ids("entries") - recorded if created(each) <= now - _WRITING_SECONDS
+        }
+        doomed = unused | unfinished | {entry for entry, found in damage.items() if found}
+        size = sum(store.each(lambda entry: _size(store, entry), doomed).values())
+        store.each(store.discard, doomed)
+        for folder, age in ("partial", _WRITING_SECONDS), ("probes", _LONGEST_RUN):
+            for name in store.ids(folder):
+                if created(name) < now - age:
+                    store.files.remove(f"{folder}/{name}.json")
     return Pruned(len(doomed), size)
 
 
@@ -96,30 +100,17 @@ def _open(location: str | os.PathLike[str]) -> Store:
 
 
 def _size(store: Store, entry: str) -> int:
+    return store.files.size(f"entries/{entry}")
+
+
+def _damage(store: Store, entry: str) -> str | None:
+    """What is damaged, if anything. An entry that another process prunes meanwhile is not."""
+    if not (addresses := store.record(entry)):
+        return f"records/{entry}.json" if store.is_recorded(entry) else None
     try:
-        return int(store.files.du(store.entry_url(entry)))
-    except FileNotFoundError:
-        return 0
-
-
-def _is_whole(store: Store, addresses: list[Address] | None) -> bool:
-    if not addresses:
-        return False
-    url = store.entry_url(addresses[0].entry)
-    try:
-        if addresses[0].labelled:
-            read_tensor(url, addresses[0].extent)
-        else:
-            read_pack(url, [address.extent for address in addresses])
-    except MemoryError:
-        raise
-    except Exception:  # damage surfaces as whichever error the reader meets first
-        return False
-    return True
-
-
-def _describe(entry: str, addresses: list[Address] | None) -> str:
-    if not addresses:
-        return f"records/{entry}.json"
-    more = f" and {len(addresses) - 1} more" if len(addresses) > 1 else ""
-    return f"entries/{entry} ({addresses[0].name}{more})"
+        store.check(addresses)
+    except DamagedEntry:
+        if store.is_recorded(entry):
+            more = f" and {len(addresses) - 1} more" if len(addresses) > 1 else ""
+            return f"entries/{entry} ({addresses[0].name}{more})"
+    return None

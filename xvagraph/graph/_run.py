@@ -7,8 +7,8 @@ that share a tensor run in the same wave.
 import threading
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Container, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dask.task_spec import DataNode, Task, TaskRef
@@ -21,7 +21,7 @@ from xvagraph.graph._keys import Keys, block_key, node_key
 from xvagraph.graph._layout import TASK_SIZE, evenly, groups
 from xvagraph.graph._nodes import Lazy, ancestry, substitute
 from xvagraph.graph._store import Address, Result
-from xvagraph.graph._tasks import Call, Input, Outcome, Parts, Work, fetch, perform
+from xvagraph.graph._tasks import Call, Input, Outcome, Parts, Work, check, fetch, perform
 from xvagraph.graph._values import is_own
 
 Progress = Callable[[int, int], None]
@@ -31,6 +31,31 @@ _FEW = 16
 _WORTH_SAVING = 0.1
 #: The most that one task should read of stored blocks.
 _TASK_BYTES = 2**25
+
+
+@dataclass
+class _Wave:
+    """A Dask graph in the making."""
+
+    graph: dict[str, Any] = field(default_factory=dict)
+    tasks: list[str] = field(default_factory=list)
+    #: The keys whose results come back to the client.
+    returned: set[str] = field(default_factory=set)
+    #: By the key of a block, the task that gives it.
+    sources: dict[str, str] = field(default_factory=dict)
+
+    def data(self, stage: str, value: Any) -> str:
+        return self._add(f"{stage}-inputs", DataNode, value)
+
+    def task(self, stage: str, *content: Any) -> str:
+        self.tasks.append(self._add(stage, Task, *content))
+        return self.tasks[-1]
+
+    def _add(self, prefix: str, kind: Any, *content: Any) -> str:
+        """Under a name of its own: a cluster would answer a name that it knows with the old result."""
+        name = f"{prefix}-{uuid.uuid4().hex}"
+        self.graph[name] = kind(name, *content)
+        return name
 
 
 class Run:
@@ -62,11 +87,15 @@ class Run:
             pathless = [lazy for lazy in missing if lazy._paths is None]
             if not pathless and self._problems:
                 break
-            if not pathless:
-                self.make_blocks(
-                    [each for lazy in missing for each in lazy._inputs if each._blockwise], executor
-                )
-            self._run_whole(pathless or missing, executor)
+            gathered = [each for lazy in missing for each in lazy._inputs if each._blockwise and not pathless]
+            wave = _Wave()
+            if gathered and executor.is_remote and self._cache.store is None:
+                # Blocks go straight from worker to worker. Summaries come back too, for a run with more paths.
+                wave = self._block_wave(gathered, executor, keep=False)
+                wave.returned = {self.keys.key[each] for each in gathered if each._node._summarises}
+            else:
+                self.make_blocks(gathered, executor)
+            self._run_whole(pathless or missing, executor, wave)
             self._release_blocks()
         self._raise_problems()
 
@@ -74,35 +103,66 @@ class Run:
         """Results that exist, by `Keys.joined`. Blocks come as one tensor, or as a list of summaries."""
         parts = self._parts(lazies)
         addresses = [part for each in parts.values() for part in each.parts if isinstance(part, Address)]
-        read = self._cache.store.read(addresses) if addresses and self._cache.store else {}
+        read = self._cache.store.read(addresses, self._classes) if addresses and self._cache.store else {}
         for each in addresses:
             self._held[each.key] = Result(each.key, each.name, each.stage, each.digest, read[each.key])
             self._cache.remember(self._held[each.key])
         return {key: each.joined(read) for key, each in parts.items()}
 
-    def work(self, lazies: Sequence[Lazy[Any]], wanted: Sequence[str], *, remote: bool = False) -> Work:
-        """The calls of `lazies`, with the inputs that they take whole: as values or, if `remote`, as addresses."""
+    def work(
+        self,
+        lazies: Sequence[Lazy[Any]],
+        wanted: Sequence[str],
+        *,
+        remote: bool = False,
+        coming: Container[str] = (),
+    ) -> Work:
+        """The calls of `lazies`, with the inputs that they take whole: as values or, if `remote`, as addresses.
+
+        The blocks in `coming` are left for earlier tasks to give.
+        """
         whole = [
             each for lazy in lazies for each in lazy._inputs if not (lazy._blockwise and each._blockwise)
         ]
         calls = {self.keys.key[lazy]: self._call(lazy) for lazy in lazies}
         # Blocks are read where they are used, a few at a time, since their number grows with the paths.
         given = {} if remote else self.values(each for each in whole if not each._blockwise)
-        stored = self._parts((each for each in whole if remote or each._blockwise), prefer_store=remote)
+        stored = self._parts(
+            (each for each in whole if remote or each._blockwise), prefer_store=remote, coming=coming
+        )
         may_wait = not remote and all(is_own(lazy._node.function) for lazy in lazies)
         return Work(
-            calls, given, wanted, self._cache.store, stored=stored, worth_saving=may_wait * _WORTH_SAVING
+            calls,
+            given,
+            wanted,
+            self._cache.store,
+            stored=stored,
+            worth_saving=may_wait * _WORTH_SAVING,
+            classes=self._classes,
         )
 
     def make_blocks(self, wanted: Sequence[Lazy[Any]], executor: Executor, *, keep: bool = False) -> None:
         """Make sure that every block of `wanted` exists: held in memory or, with `keep`, in the store."""
-        if not wanted:
-            return
+        if wanted:
+            self._execute(executor, self._block_wave(wanted, executor, keep=keep), on_paths=True)
+            self._raise_problems()
+
+    def check(self, addresses: Iterable[Address], executor: Executor) -> None:
+        """Read stored results where the tasks run, only to find damage."""
+        wave = _Wave()
+        for address in addresses:
+            wave.task(f"{address.stage}-check", check, self._cache.store, address)
+        self._execute(executor, wave, on_paths=False)
+
+    @property
+    def _classes(self) -> tuple[type, ...]:
+        return tuple(self.keys.code.classes)
+
+    def _block_wave(self, wanted: Sequence[Lazy[Any]], executor: Executor, *, keep: bool) -> _Wave:
         if executor.is_remote or not all(is_own(lazy._node.function) for lazy in wanted):
             self.save()
         key_of, remote = self.keys.key, executor.is_remote and self._cache.store is not None
-        graph: dict[str, Any] = {}
-        tasks: list[str] = []
+        wave = _Wave()
         for paths in dict.fromkeys(lazy._paths for lazy in wanted):
             assert paths is not None
             targets = [lazy for lazy in wanted if lazy._paths == paths]
@@ -125,28 +185,35 @@ class Run:
                         work = replace(
                             work, labelled=frozenset(labelled), passed_on=frozenset(heads if remote else ())
                         )
-                        layouts[at_hand].append((group, _add(graph, "inputs", DataNode, work)))
+                        layouts[at_hand].append(
+                            (group, wave.data(tensors[group.heads[-1]]._node.stage, work))
+                        )
                 source: dict[str, str] = {}
                 for group, shared in layouts[at_hand]:
                     for key in group.needs:
                         if key not in source:
-                            source[key] = self._add_source(graph, tasks, block_key(key, block), remote)
+                            source[key] = self._add_source(wave, block_key(key, block), remote)
                     earlier = [TaskRef(task) for task in dict.fromkeys(source[key] for key in group.needs)]
                     stage = tensors[group.heads[-1]]._node.stage
-                    tasks.append(_add(graph, stage, Task, perform, TaskRef(shared), block, *earlier))
-                    source.update(dict.fromkeys(group.heads, tasks[-1]))
-        stored = keep or remote
-        returned = {
-            key_of[each] for each in wanted if not (stored or (self._cache.store and each._node._keep))
-        }
-        self._path_tasks += len(tasks)
-        self._execute(executor, graph, tasks, returned, on_paths=True)
-        self._raise_problems()
+                    task = wave.task(stage, perform, TaskRef(shared), block, *earlier)
+                    source.update(dict.fromkeys(group.heads, task))
+                if executor.is_remote and not remote:
+                    wave.sources.update((block_key(key, block), task) for key, task in source.items())
+        if not (keep or remote):
+            wave.returned = {key_of[each] for each in wanted if not (self._cache.store and each._node._keep)}
+        self._path_tasks += len(wave.tasks)
+        return wave
 
-    def _run_whole(self, lazies: Sequence[Lazy[Any]], executor: Executor) -> None:
+    def _run_whole(self, lazies: Sequence[Lazy[Any]], executor: Executor, wave: _Wave) -> None:
+        """Run nodes that see all paths or none, after any tasks that `wave` holds already."""
         keys = [self.keys.key[lazy] for lazy in lazies]
-        is_stock = all(is_own(lazy._node.function) for lazy in lazies)
-        if is_stock and len(lazies) < _FEW and sum(map(self._bytes_gathered, lazies)) < _TASK_BYTES:
+        is_stock, on_paths = all(is_own(lazy._node.function) for lazy in lazies), bool(wave.tasks)
+        is_small = len(lazies) < _FEW and sum(map(self._bytes_gathered, lazies)) < _TASK_BYTES
+        if (
+            is_stock
+            and is_small
+            and not (executor.is_remote and (on_paths or any(map(_reads_paths, lazies))))
+        ):
             # These cost less than handing them to Dask would.
             self._returned, self._on_paths = set(keys), False
             with one_blas_thread():
@@ -157,15 +224,24 @@ class Run:
         remote = executor.is_remote and self._cache.store is not None
         # The stock nodes without paths are mostly Python, at which threads only get in each other's way.
         executor = executor.serial() if is_stock else executor
-        count = max(-(-len(lazies) // TASK_SIZE), -(-sum(map(self._bytes_gathered, lazies)) // _TASK_BYTES))
-        count = min(-(-count // executor.slots) * executor.slots, len(lazies))
-        graph: dict[str, Any] = {}
-        tasks = []
-        for chunk in evenly(lazies, count):
-            work = self.work(chunk, [self.keys.key[lazy] for lazy in chunk], remote=remote)
-            shared = _add(graph, "inputs", DataNode, work)
-            tasks.append(_add(graph, chunk[0]._node.stage, Task, perform, TaskRef(shared), None))
-        self._execute(executor, graph, tasks, set() if remote else set(keys), on_paths=False)
+        for chunk in self._chunks(lazies, executor):
+            wanted, stage = [self.keys.key[lazy] for lazy in chunk], chunk[0]._node.stage
+            work = self.work(chunk, wanted, remote=remote, coming=wave.sources)
+            parts = (part for each in work.stored.values() for part in each.parts)
+            earlier = dict.fromkeys(wave.sources[part] for part in parts if isinstance(part, str))
+            wave.task(stage, perform, TaskRef(wave.data(stage, work)), None, *map(TaskRef, earlier))
+            self._path_tasks += on_paths
+        wave.returned.update(() if remote else keys)
+        self._execute(executor, wave, on_paths=on_paths)
+
+    def _chunks(self, lazies: Sequence[Lazy[Any]], executor: Executor) -> Iterable[Sequence[Lazy[Any]]]:
+        """The nodes of each task. On a cluster they are of one stage, by which the dashboard shows the task."""
+        by_stage = defaultdict(list)
+        for lazy in lazies:
+            by_stage[lazy._node.stage if executor.is_remote else ""].append(lazy)
+        for alike in by_stage.values():
+            count = max(-(-len(alike) // TASK_SIZE), -(-sum(map(self._bytes_gathered, alike)) // _TASK_BYTES))
+            yield from evenly(alike, min(-(-count // executor.slots) * executor.slots, len(alike)))
 
     def save(self) -> None:
         """Put what quick tasks have left into one entry."""
@@ -181,12 +257,10 @@ class Run:
         ]
         return sum(address.extent[1] * count for address, count in found if address)
 
-    def _execute(
-        self, executor: Executor, graph: Any, tasks: list[str], returned: set[str], *, on_paths: bool
-    ) -> None:
-        self._returned, self._on_paths = returned, on_paths
-        if tasks:
-            executor.run(graph, tasks, returned, self._receive)
+    def _execute(self, executor: Executor, wave: _Wave, *, on_paths: bool) -> None:
+        self._returned, self._on_paths = wave.returned, on_paths
+        if wave.tasks:
+            executor.run(wave.graph, wave.tasks, wave.returned, self._receive)
 
     def _receive(self, outcome: Outcome) -> None:
         with self._lock:
@@ -238,16 +312,20 @@ class Run:
         address = self._cache.address(block_key(key, block))
         return address is not None and address.labelled
 
-    def _add_source(self, graph: dict[str, Any], tasks: list[str], key: str, remote: bool) -> str:
+    def _add_source(self, wave: _Wave, key: str, remote: bool) -> str:
         """A task that gives a block which exists already."""
         address = self._cache.address(key)
         if key in self._held and not (remote and address):
-            return _add(graph, "inputs", DataNode, Outcome([self._held[key]]))
-        tasks.append(_add(graph, "read", Task, fetch, self._cache.store, address))
-        return tasks[-1]
+            return wave.data(self._held[key].stage, Outcome([self._held[key]]))
+        assert address is not None
+        return wave.task(f"{address.stage}-read", fetch, self._cache.store, address, self._classes)
 
-    def _parts(self, lazies: Iterable[Lazy[Any]], *, prefer_store: bool = False) -> dict[str, Parts]:
-        def part(key: str) -> Result | Address:
+    def _parts(
+        self, lazies: Iterable[Lazy[Any]], *, prefer_store: bool = False, coming: Container[str] = ()
+    ) -> dict[str, Parts]:
+        def part(key: str) -> Result | Address | str:
+            if key in coming:
+                return key
             address = self._cache.address(key)
             found = address if prefer_store and address else self._find(key) or address
             assert found is not None, "inputs are settled before the nodes that read them"
@@ -276,8 +354,5 @@ def blocks(lazy: Lazy[Any]) -> Sequence[Block | None]:
     return lazy._paths._blocks if lazy._paths is not None and lazy._blockwise else [None]
 
 
-def _add(graph: dict[str, Any], prefix: str, kind: Any, *content: Any) -> str:
-    """Add a task under a name of its own: a cluster would answer a name that it knows with the old result."""
-    name = f"{prefix}-{uuid.uuid4().hex}"
-    graph[name] = kind(name, *content)
-    return name
+def _reads_paths(lazy: Lazy[Any]) -> bool:
+    return any(each._blockwise and not each._node._summarises for each in lazy._inputs)

@@ -4,6 +4,7 @@ xvagraph-store.json    the format version
 entries/ID/            a Zarr group. Its one writer chose ID at random, so writers never meet
 records/ID.json        the keys in that entry. Written last: an entry without a record does not exist
 used/ID.json           the entries that one run used, for pruning
+probes/ID.json         written by a client during a run, to show that its workers see this very store
 history.json           each node's latest inputs, to explain plans. Never trusted for a result
 recent.json            the latest changes to it, so that a small run does not write it all again
 """
@@ -15,18 +16,26 @@ import time
 import uuid
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from xvagraph._errors import EngineError, InputError
-from xvagraph.graph._entries import Extent, read_tensor, unpack, write_pack, write_tensor
+from xvagraph.graph._codec import decode
+from xvagraph.graph._entries import Extent, read_pack, read_tensor, write_pack, write_tensor
+from xvagraph.graph._files import Files, cause, files_at, refuse_credentials
+
+T = TypeVar("T")
 
 FORMAT = 1
 _MARKER = "xvagraph-store.json"
 _ID = re.compile(r"\d{10,}-[0-9a-f]{32}")
+#: What a disk says of a file that is not there, as against one that it cannot give.
+_ABSENT = (FileNotFoundError, IsADirectoryError, NotADirectoryError)
+_REQUESTS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,10 @@ class DamagedEntry(Exception):
     """An entry cannot be read back as it was written. Its argument is the entry's id."""
 
 
+class StoreError(EngineError):
+    """The store cannot be reached, or refuses. This says nothing about what it holds."""
+
+
 def new_id() -> str:
     return f"{int(time.time()):010d}-{uuid.uuid4().hex}"
 
@@ -71,36 +84,42 @@ class Store:
     def __init__(self, location: str | os.PathLike[str]) -> None:
         text = os.fspath(location)
         self.is_local = "://" not in text
+        if not self.is_local:
+            refuse_credentials(text)
         self.url = os.path.abspath(os.path.expanduser(text)) if self.is_local else text.rstrip("/")  # noqa: PTH100, PTH111
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Store, (self.url,)
 
     @cached_property
-    def files(self) -> Any:
-        import fsspec
-
-        try:
-            return (
-                fsspec.filesystem("file", auto_mkdir=True) if self.is_local else fsspec.url_to_fs(self.url)[0]
-            )
-        except (ImportError, ValueError) as error:
-            raise InputError(f"The cache {self.url} cannot be opened: {error}") from None
+    def files(self) -> Files:
+        return files_at(self.url)
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
+        failures = self.files.failures
         try:
             yield
-        except OSError as error:
-            raise EngineError(
-                f"The cache {self.url} cannot be used: {error}. Finished work is kept. "
-                "Free some space, check access, or choose another cache."
-            ) from error
+        except failures as error:
+            raise self._unusable(cause(error)) from None  # the original may quote credentials
+
+    def _unusable(self, why: str) -> StoreError:
+        return StoreError(
+            f"The cache {self.url} cannot be used: {why}. Finished work is kept. "
+            "Check that it can be reached, may be written and has space, or choose another cache."
+        )
+
+    def each(self, function: Callable[[str], T], ids: Collection[str]) -> dict[str, T]:
+        """`function` of each id. Over a network, several wait for their answers at once."""
+        if self.is_local or len(ids) < 2:
+            return {each: function(each) for each in ids}
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            return dict(zip(ids, pool.map(function, ids), strict=True))
 
     def open(self, *, create: bool) -> None:
         """Check the format version, and make the store first if `create` allows."""
         with self.reporting():
-            if not create and not self.files.exists(f"{self.url}/{_MARKER}"):
+            if not create and self.files.read(_MARKER) is None:
                 raise InputError(f"There is no xvagraph cache at {self.url}. Check the location.")
             found = self.read_json(_MARKER)
             if found is None and create:
@@ -113,33 +132,28 @@ class Store:
 
     def ids(self, folder: str) -> set[str]:
         """The ids in one of the store's folders. Files of any other name are not ours."""
-        self.files.invalidate_cache()
-        try:
-            paths = self.files.ls(f"{self.url}/{folder}", detail=False)
-        except FileNotFoundError:
-            return set()
-        names = (path.rstrip("/").rpartition("/")[2].removesuffix(".json") for path in paths)
+        names = (name.removesuffix(".json") for name in self.files.names(folder))
         return {name for name in names if _ID.fullmatch(name)}
 
     def write_json(self, name: str, content: Any) -> None:
         text = json.dumps(content, separators=(",", ":"))
         data = f'{{"crc32":{zlib.crc32(text.encode())},"content":{text}}}'.encode()
-        path = f"{self.url}/{name}"
         if self.is_local:  # an object store writes a key at once; a disk needs a rename for that
-            partial = f"{self.url}/partial/{new_id()}.json"
-            self.files.pipe_file(partial, data)
-            self.files.makedirs(path.rpartition("/")[0], exist_ok=True)
-            os.replace(partial, path)  # noqa: PTH105
+            partial, path = f"partial/{new_id()}.json", f"{self.url}/{name}"
+            self.files.write(partial, data)
+            os.makedirs(path.rpartition("/")[0], exist_ok=True)  # noqa: PTH103
+            os.replace(f"{self.url}/{partial}", path)  # noqa: PTH105
         else:
-            self.files.pipe_file(path, data)
+            self.files.write(name, data)
 
     def read_json(self, name: str) -> Any:
         """What `write_json` wrote, or None if it is missing or damaged."""
-        try:
-            head, _, text = self.files.cat_file(f"{self.url}/{name}").partition(b',"content":')
-        except FileNotFoundError:
-            return None
+        head, _, text = (self.files.read(name) or b"").partition(b',"content":')
         return json.loads(text[:-1]) if head == b'{"crc32":%d' % zlib.crc32(text[:-1]) else None
+
+    def is_recorded(self, entry: str) -> bool:
+        """False for an entry that has been pruned, since its record goes first."""
+        return self.files.read(f"records/{entry}.json") is not None
 
     def record(self, entry: str) -> list[Address] | None:
         content = self.read_json(f"records/{entry}.json")
@@ -156,9 +170,9 @@ class Store:
     def write(self, results: Sequence[Result], *, labelled: bool = False) -> list[Address]:
         """Write one entry: a pack of results, or one xarray object with its labels."""
         entry = new_id()
-        url, values = self.entry_url(entry), [result.value for result in results]
-        with self.reporting():
-            extents = [write_tensor(url, values[0])] if labelled else write_pack(url, values)
+        group, values = self.files.zarr(f"entries/{entry}"), [result.value for result in results]
+        with self.reporting(), self._undoing(entry):
+            extents = [write_tensor(group, values[0])] if labelled else write_pack(group, values)
             pairs = list(zip(results, extents, strict=True))
             rows = [[each.key, each.name, each.stage, each.digest, *extent] for each, extent in pairs]
             self.write_json(f"records/{entry}.json", {"labelled": labelled, "results": rows})
@@ -166,26 +180,59 @@ class Store:
             Address(each.key, each.name, each.stage, each.digest, entry, labelled, at) for each, at in pairs
         ]
 
-    def read(self, addresses: Iterable[Address]) -> dict[str, Any]:
+    @contextmanager
+    def _undoing(self, entry: str) -> Iterator[None]:
+        """Give back the space of a write that failed. A bucket that has just failed is not kept waiting for."""
+        try:
+            yield
+        except OSError:
+            if self.is_local:
+                with suppress(OSError):
+                    self.discard(entry)
+            raise
+
+    def read(self, addresses: Iterable[Address], classes: Collection[type] = ()) -> dict[str, Any]:
+        """Values by key. `classes` are those of a user's that this process may be unable to import."""
         by_entry: dict[str, list[Address]] = defaultdict(list)
         for address in addresses:
             by_entry[address.entry].append(address)
-        values: dict[str, Any] = {}
-        for entry, wanted in by_entry.items():
-            url, extents = self.entry_url(entry), [address.extent for address in wanted]
+
+        def values(entry: str) -> list[Any]:
+            with self._reading(entry):
+                found = self._contents(by_entry[entry])
+                return found if by_entry[entry][0].labelled else [decode(each, classes) for each in found]
+
+        return {
+            address.key: value
+            for entry, found in self.each(values, by_entry).items()
+            for address, value in zip(by_entry[entry], found, strict=True)
+        }
+
+    def check(self, addresses: Sequence[Address]) -> None:
+        """Read these results of one entry against their checksums."""
+        with self._reading(addresses[0].entry):
+            self._contents(addresses)
+
+    def _contents(self, addresses: Sequence[Address]) -> list[Any]:
+        group, extents = self.files.zarr(f"entries/{addresses[0].entry}"), [each.extent for each in addresses]
+        return [read_tensor(group, extents[0])] if addresses[0].labelled else read_pack(group, extents)
+
+    @contextmanager
+    def _reading(self, entry: str) -> Iterator[None]:
+        """Tell damage, which surfaces as whichever error the reader meets first, from a store that fails."""
+        with self.reporting():
             try:
-                found = [read_tensor(url, extents[0])] if wanted[0].labelled else unpack(url, extents)
+                yield
             except MemoryError:
                 raise
-            except Exception as error:  # damage surfaces as whichever error the reader meets first
+            except Exception as error:
+                if isinstance(error, self.files.failures) and not isinstance(error, _ABSENT):
+                    raise
+                # To a reader, a lost mount or bucket looks like lost files.
+                if self.files.read(_MARKER) is None:
+                    raise self._unusable("it is no longer there") from None
                 raise DamagedEntry(entry) from error
-            values.update(zip((address.key for address in wanted), found, strict=True))
-        return values
-
-    def remove(self, path: str) -> None:
-        with suppress(FileNotFoundError):  # another process may have been quicker
-            self.files.rm(f"{self.url}/{path}", recursive=True)
 
     def discard(self, entry: str) -> None:
-        self.remove(f"records/{entry}.json")
-        self.remove(f"entries/{entry}")
+        self.files.remove(f"records/{entry}.json")
+        self.files.remove_folder(f"entries/{entry}")

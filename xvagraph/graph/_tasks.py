@@ -41,14 +41,17 @@ class Call:
 
 @dataclass(frozen=True)
 class Parts:
-    """A result as one part or as its blocks, each of them at hand or at an address in the store."""
+    """A result as one part or as its blocks: each at hand, in the store, or the key of an earlier task's."""
 
     name: str
     form: Literal["whole", "summaries", "tensor"]
-    parts: Sequence[Result | Address]
+    parts: Sequence[Result | Address | str]
 
     def joined(self, read: Mapping[str, Any]) -> Any:
-        values = [each.value if isinstance(each, Result) else read[each.key] for each in self.parts]
+        values = [
+            each.value if isinstance(each, Result) else read[each if isinstance(each, str) else each.key]
+            for each in self.parts
+        ]
         if self.form != "tensor":
             return values[0] if self.form == "whole" else values
         for tensor in values[1:]:
@@ -72,6 +75,8 @@ class Work:
     stored: Mapping[str, "Parts"] = field(default_factory=dict)
     #: A task that is quicker than this, in seconds, leaves its small results for the client to save with others.
     worth_saving: float = 0.0
+    #: A user's classes, of which stored values may be instances.
+    classes: tuple[type, ...] = ()
 
 
 @dataclass
@@ -108,16 +113,22 @@ def perform(work: Work, block: Block | None, *earlier: Outcome) -> Outcome:
     return outcome
 
 
-def fetch(store: Store, address: Address) -> Outcome:
-    value = store.read([address])[address.key]
+def fetch(store: Store, address: Address, classes: Sequence[type] = ()) -> Outcome:
+    value = store.read([address], classes)[address.key]
     for array in arrays(value):
         array.flags.writeable = False
     return Outcome([Result(address.key, address.name, address.stage, address.digest, value)])
 
 
-def _read(work: Work) -> dict[str, Any]:
+def check(store: Store, address: Address) -> Outcome:
+    store.check([address])
+    return Outcome()
+
+
+def _read(work: Work, earlier: Sequence[Outcome]) -> dict[str, Any]:
     addresses = [part for each in work.stored.values() for part in each.parts if isinstance(part, Address)]
-    read = work.store.read(addresses) if addresses and work.store else {}
+    read = work.store.read(addresses, work.classes) if addresses and work.store else {}
+    read.update((each.key, each.value) for done in earlier for each in done.results)
     return {key: each.joined(read) for key, each in work.stored.items()}
 
 
@@ -146,7 +157,7 @@ class _Evaluation:
         self._calls, self._block, self._seconds = work.calls, block, seconds
         self._values = {
             **work.given,
-            **_read(work),
+            **_read(work, earlier),
             **{node_key(each.key): each.value for done in earlier for each in done.results},
         }
         self._uses = Counter([*work.wanted, *(key for call in work.calls.values() for key in call.inputs)])
