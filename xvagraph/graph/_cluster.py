@@ -61,7 +61,7 @@ class Cluster:
         self._client: Any = scheduler if isinstance(scheduler, Client) else self._connect(scheduler)
         if self._client.status != "running" or self._client.asynchronous:
             raise InputError("The Dask client is closed or asynchronous. Give an open, ordinary one.")
-        self._address = self._client.scheduler.address
+        self._address: str = getattr(self._client.scheduler, "address", "")
 
     def _connect(self, scheduler: Any) -> Any:
         try:
