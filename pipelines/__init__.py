@@ -8,21 +8,51 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from xvagraph.pipelines._job import Job, read_job
+    from xvagraph.pipelines._risk._bump import bump, refitted_deltas
+    from xvagraph.pipelines._risk._explain import explain
+    from xvagraph.pipelines._risk._greeks import greeks
+    from xvagraph.pipelines._risk._stress import stress
+    from xvagraph.pipelines._risk._what_if import what_if
     from xvagraph.pipelines._swaption_strip import swaption_strip
     from xvagraph.pipelines._trade_grid import trade_grid
     from xvagraph.pipelines._xva import XvaRun, xva
 
-__all__ = ["Job", "XvaRun", "read_job", "swaption_strip", "trade_grid", "xva"]
+__all__ = [
+    "Job",
+    "XvaRun",
+    "bump",
+    "explain",
+    "greeks",
+    "read_job",
+    "refitted_deltas",
+    "stress",
+    "swaption_strip",
+    "trade_grid",
+    "what_if",
+    "xva",
+]
 
-#: Any other name is in the module that is called after it.
-_MODULES = {"Job": "job", "read_job": "job", "XvaRun": "xva"}
+_MODULES = {
+    "Job": "_job",
+    "XvaRun": "_xva",
+    "bump": "_risk._bump",
+    "explain": "_risk._explain",
+    "greeks": "_risk._greeks",
+    "read_job": "_job",
+    "refitted_deltas": "_risk._bump",
+    "stress": "_risk._stress",
+    "swaption_strip": "_swaption_strip",
+    "trade_grid": "_trade_grid",
+    "what_if": "_risk._what_if",
+    "xva": "_xva",
+}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name):
-        if name not in __all__:
+        if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}._{_MODULES.get(name, name)}"), name)
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
     def __dir__():
         return __all__

@@ -1,7 +1,7 @@
 """What the command line shows in a terminal. Markup is off, so users' names print as they are."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 if TYPE_CHECKING:
+    from xvagraph.graph._plan import Step
     from xvagraph.pipelines._job import Job
     from xvagraph.pipelines._results import Results
 
@@ -66,8 +67,7 @@ def print_summary(job: "Job", results: "Results", out: Path) -> None:
         grid.add_row(row["netting_set"], row["counterparty"], *(money(row[name]) for name in _COLUMNS))
     if len(shown) < len(sets):
         grid.add_row(f"{len(sets) - len(shown):,} with less CVA", style="dim")
-    # Wide enough that no figure is ever cut; a narrow terminal wraps the lines instead.
-    Console(markup=False, emoji=False, highlight=False, width=160).print(grid)
+    _show(grid)
 
     breaches = results.breaches
     tests = results.martingale_tests.sizes["test"]
@@ -76,12 +76,38 @@ def print_summary(job: "Job", results: "Results", out: Path) -> None:
         print(_breach(breach))
     if len(breaches) > _MOST_BREACHES:
         print(f"  ... and {len(breaches) - _MOST_BREACHES:,} more, in martingale.csv.")
+    print_ending(job, results.warnings, results.steps, results.seconds, out)
+
+
+def print_table(
+    texts: Sequence[bool], headings: Sequence[str], rows: Iterable[Sequence[str]], more: int
+) -> None:
+    """`texts` says which columns hold no figures, and `more` how many rows are not shown."""
+    grid = Table(box=box.SIMPLE, pad_edge=False)
+    for is_text, heading in zip(texts, headings, strict=True):
+        grid.add_column(heading, justify="left" if is_text else "right", no_wrap=not is_text, overflow="fold")
+    for row in rows:
+        grid.add_row(*row)
+    if more:
+        grid.add_row(f"and {more:,} more", style="dim")
+    _show(grid)
+
+
+def _show(grid: Table) -> None:
+    # Wide enough that no figure is ever cut; a narrow terminal wraps the lines instead.
+    Console(markup=False, emoji=False, highlight=False, width=160).print(grid)
+
+
+def print_ending(
+    job: "Job", warnings: Sequence[str], steps: Sequence["Step"], seconds: float, out: Path | None
+) -> None:
     print_omissions(job)
-    for warning in results.warnings:
+    for warning in warnings:
         print(f"Warning: {warning}")
-    ran = sum(step.status == "computed" for step in results.steps)
-    print(f"Nodes: {ran:,} computed, {len(results.steps) - ran:,} reused, in {results.seconds:.1f} s.")
-    print(f"Wrote {out / 'report.html'} and the tables beside it.")
+    ran = sum(step.status == "computed" for step in steps)
+    print(f"Nodes: {ran:,} computed, {len(steps) - ran:,} reused, in {seconds:.1f} s.")
+    if out is not None:
+        print(f"Wrote {out / 'report.html'} and the tables beside it.")
 
 
 def print_omissions(job: "Job") -> None:

@@ -45,7 +45,7 @@ class Job:
     _paths: Mapping[str, Path] = field(default_factory=FrozenMap, compare=False, repr=False)
     skipped: tuple[Skipped, ...] = field(default=(), kw_only=True)
     warnings: tuple[str, ...] = field(default=(), compare=False, kw_only=True)
-    #: How the job file asks for each table to be read, which also holds for later ones. An ORE job has none.
+    #: How the job file asks for each of its tables to be read, and any "others". An ORE job has none.
     _readings: Mapping[str, Reading] = field(
         default_factory=FrozenMap, compare=False, repr=False, kw_only=True
     )
@@ -94,7 +94,7 @@ def read_job(
     path = _job_file(Path(path))
     if is_xml(path):
         replaced = {"trades": trades, "netting_sets": netting_sets, "market": market, "fixings": fixings}
-        return _ore_job(path, {k: v for k, v in replaced.items() if v is not None}, skip_unsupported)
+        return read_ore(path, replaced, skip_unsupported)
     problems = Problems()
     settings = read_job_file(path, problems)
 
@@ -126,7 +126,8 @@ def read_job(
             *problems, *(each for each in further if not any(echo.search(each) for echo in echoes))
         )
     hashes = {"job": settings.digest} | {name: table.digest for name, table in tables.items()}
-    readings = FrozenMap({name: entry.reading for name, entry in settings.tables.items()})
+    own = {name: entry.reading for name, entry in settings.tables.items()}
+    readings = FrozenMap(own | {"others": settings.reading.replace(sheet=None)})
     return Job(book, quoted, settings.simulation, FrozenMap(hashes), FrozenMap(paths), _readings=readings)
 
 
@@ -147,9 +148,14 @@ def _job_file(path: Path) -> Path:
     return next(filter(os.path.lexists, usual), usual[0])
 
 
-def _ore_job(path: Path, replaced: Mapping[str, "Source"], skip: bool) -> Job:
+def read_ore(
+    path: Path, replaced: Mapping[str, "Source | None"], skip: bool, also: Book | None = None
+) -> Job:
+    """Only what a book needs is read of ORE's market and models. They serve the book `also` too."""
     paths = {}
     for name, source in replaced.items():
+        if source is None:
+            continue
         if not isinstance(source, str | os.PathLike):
             raise InputError(
                 f"`{name}` of an ORE job must be the path of a file in ORE's format. "
@@ -157,7 +163,7 @@ def _ore_job(path: Path, replaced: Mapping[str, "Source"], skip: bool) -> Job:
             )
         paths[name] = Path(source)
     problems = Problems()
-    job = read_ore_job(path, paths, skip, problems)
+    job = read_ore_job(path, paths, skip, problems, also)
     if job.book is None or job.market is None or job.simulation is None:
         raise InputError(*problems)
     if problems:

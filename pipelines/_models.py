@@ -1,7 +1,8 @@
 """Wiring from a simulation's settings to its models, calibrated where they ask for it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import xarray as xr
 
@@ -18,6 +19,9 @@ from xvagraph.nodes.model._fx_calibration import (
 )
 from xvagraph.pipelines._market import MarketNodes
 
+#: The fields of a simulation that hold models.
+MODEL_FIELDS = ("rates", "fx", "equity", "commodity", "inflation")
+
 
 @dataclass(frozen=True)
 class Models:
@@ -27,6 +31,37 @@ class Models:
     fx: Mapping[str, LognormalFX | Lazy[LognormalFX]]
     calibrations: Mapping[str, Lazy[xr.Dataset]]
     assets: Mapping[str, AssetModel | Lazy[AssetModel]] = field(default_factory=dict)
+
+    @staticmethod
+    def of(models: Mapping[str, Any], calibrations: Mapping[str, Lazy[xr.Dataset]]) -> "Models":
+        """The inverse of `by_factor`."""
+
+        def family(prefix: str) -> dict[str, Any]:
+            return {
+                name.removeprefix(prefix): each for name, each in models.items() if name.startswith(prefix)
+            }
+
+        assets = {name: each for name, each in models.items() if not name.startswith(("rates/", "fx/"))}
+        return Models(family("rates/"), family("fx/"), calibrations, assets)
+
+    def by_factor(self) -> dict[str, Any]:
+        """Every model, under a name such as "rates/EUR"."""
+        rates, fx = (
+            {f"{family}/{k}": v for k, v in getattr(self, family).items()} for family in ("rates", "fx")
+        )
+        return {**rates, **fx, **self.assets}
+
+    def changed(self, change: Callable[[str, Any], Any]) -> "Models":
+        """With each model replaced by `change(factor, model)`."""
+        return Models.of(
+            {name: change(name, each) for name, each in self.by_factor().items()}, self.calibrations
+        )
+
+
+def declared(simulation: Simulation) -> dict[str, Any]:
+    """The simulation's models before any fit, named and ordered as in `Models.by_factor`."""
+    rates = {currency: simulation.rates[currency] for currency in simulation._currencies}
+    return Models(rates, simulation.fx, {}, simulation._assets).by_factor()
 
 
 def models_of(

@@ -1,8 +1,9 @@
-"""The files that `xvagraph run` writes."""
+"""The files that `xvagraph run` writes, and the forms that other commands share with it."""
 
 import json
 import platform
 from collections import Counter
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from xvagraph.files._text import guarded
 from xvagraph.files._writing import skipped_csv
+from xvagraph.graph._plan import Step
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._report import report
 from xvagraph.pipelines._results import Results, table
@@ -35,7 +37,21 @@ _LIBRARIES = ("xvagraph", "numpy", "scipy", "pandas", "xarray", "dask", "distrib
 
 def outputs(job: Job, results: Results, command: str) -> dict[str, str]:
     """The text of each of `OUTPUTS`. `command` is the command line that repeats the run."""
-    record = _record(job, results, command)
+    record = record_of(
+        job,
+        command,
+        results.steps,
+        results.seconds,
+        results.warnings,
+        pfe_quantile=job.simulation.pfe_quantile,
+        discounted_pfe=job.simulation.discounted_pfe,
+        calibration="fixed" if "calibrate_to" in job.hashes else "refitted",
+        calibrations={
+            currency: {name: np.asarray(value).tolist() for name, value in fit.attrs.items()}
+            for currency, fit in results.calibrations.items()
+        },
+        total=results.totals,
+    )
     tables = (
         table(results.adjustments, "netting_set", "counterparty", *_FIGURES),
         table(results.counterparties, "counterparty", *_FIGURES),
@@ -45,10 +61,10 @@ def outputs(job: Job, results: Results, command: str) -> dict[str, str]:
         _calibrations(results),
     )
     texts = (
-        *(_csv(_marked(each, job)) for each in tables),
+        *(csv_of(each, job) for each in tables),
         skipped_csv(job.skipped),
         report(results, record),
-        json.dumps(record, indent=1, allow_nan=False) + "\n",
+        json_of(record),
     )
     return dict(zip(OUTPUTS, texts, strict=True))
 
@@ -69,8 +85,9 @@ def _calibrations(results: Results) -> pd.DataFrame:
     return pd.concat(fits) if fits else pd.DataFrame(columns=["currency"])
 
 
-def _csv(frame: pd.DataFrame) -> str:
+def csv_of(frame: pd.DataFrame, job: Job) -> str:
     """Floats keep every digit. A text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    frame = _marked(frame, job)
     texts = {name: column.map(_as_text) for name, column in frame.items() if column.dtype.kind in "OUT"}
     return frame.assign(**{str(name): each for name, each in texts.items()}).to_csv(
         index=False, lineterminator="\n"
@@ -81,7 +98,14 @@ def _as_text(value: object) -> object:
     return guarded(value) if isinstance(value, str) else value
 
 
-def _record(job: Job, results: Results, command: str) -> dict[str, Any]:
+def json_of(record: dict[str, Any]) -> str:
+    return json.dumps(record, indent=1, allow_nan=False) + "\n"
+
+
+def record_of(
+    job: Job, command: str, steps: Sequence[Step], seconds: float, warnings: Sequence[str], **own: Any
+) -> dict[str, Any]:
+    """The content of `run.json`, with a command's `own` fields."""
     simulation = job.simulation
     return {
         "format": FORMAT,
@@ -93,17 +117,10 @@ def _record(job: Job, results: Results, command: str) -> dict[str, Any]:
         "paths": simulation.paths,
         "seed": simulation.seed,
         "generator": simulation.generator,
-        "pfe_quantile": simulation.pfe_quantile,
-        "discounted_pfe": simulation.discounted_pfe,
-        "calibration": "fixed" if "calibrate_to" in job.hashes else "refitted",
-        "warnings": [*job.warnings, *results.warnings],
+        **own,
+        "warnings": [*job.warnings, *warnings],
         "skipped": [each._asdict() for each in job.skipped],
-        "calibrations": {
-            currency: {name: np.asarray(value).tolist() for name, value in fit.attrs.items()}
-            for currency, fit in results.calibrations.items()
-        },
-        "total": results.totals,
-        "seconds": results.seconds,
+        "seconds": seconds,
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
         "inputs": {
             name: {"path": str(job._paths.get(name, "")), "sha256": digest}
@@ -112,6 +129,6 @@ def _record(job: Job, results: Results, command: str) -> dict[str, Any]:
         "nodes": [
             {"name": step.name, "stage": step.stage, "status": step.status, "seconds": step.seconds}
             | ({"because": list(step.because)} if step.status == "computed" else {})
-            for step in results.steps
+            for step in steps
         ],
     }

@@ -15,23 +15,37 @@ from xvagraph.pipelines._results import Results, table
 _PROFILES = ("epe", "epe_se", "ene", "ene_se", "pfe", "uncollateralised_epe", "uncollateralised_ene")
 
 
-def report(results: Results, record: Mapping[str, Any]) -> str:
-    """The page for a run, whose `record` is the content of `run.json`."""
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+def page(template: str, title: str, record: Mapping[str, Any], figures: Any, **values: Any) -> str:
+    """`record` is the content of `run.json`, and `figures` what the page's script plots."""
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(
+            lambda name: (files("xvagraph.pipelines") / "templates" / name).read_text("utf-8")
+        ),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
     environment.filters["money"] = money
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    template = environment.from_string((files("xvagraph.pipelines") / "report.html.j2").read_text("utf-8"))
+    # The library as plotly ships it. Its Python figure classes are slow to import and are not needed.
+    plotly = Markup((files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"))
+    found = environment.get_template(f"{template}.html.j2")
+    return found.render(title=title, run=record, figures=figures, plotly=plotly, **values)
+
+
+def report(results: Results, record: Mapping[str, Any]) -> str:
+    """The page of `xvagraph run`."""
     sets = table(results.adjustments).sort_values("cva", ascending=False, kind="stable")
     tests = table(results.martingale_tests)
-    return template.render(
-        run=record,
+    return page(
+        "run",
+        f"XVA on {record['date']}",
+        record,
         total=results.totals,
         sets=sets.to_dict("records"),
         breaches=results.breaches.to_dict("records"),
         passes=tests[tests.verdict == "pass"].to_dict("records"),
         figures=_figures(results.exposure.sel(netting_set=sets.netting_set.to_numpy())),
-        # The library as plotly ships it. Its Python figure classes are slow to import and are not needed.
-        plotly=Markup((files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")),
     )
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from xvagraph.pipelines._folders import write_new
 
-_NAMES = ("job.toml", "trades.csv", "netting_sets.csv", "market.csv", "fixings.csv")
+_NAMES = ("job.toml", "trades.csv", "netting_sets.csv", "market.csv", "fixings.csv", "scenarios.csv")
 
 
 def write_sample(folder: Path) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from xvagraph.inputs._curves import CurveSpec, Segment
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._market import CreditSpec, Market
 from xvagraph.inputs._models import Calibration, Correlation, FXCalibration, HullWhite, LognormalFX
+from xvagraph.inputs._shifts import Shift
 from xvagraph.inputs._simulation import Simulation, Tolerances
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap
 
@@ -44,6 +45,7 @@ __all__ = [
     "NettingSet",
     "Paths",
     "Segment",
+    "Shift",
     "Simulation",
     "Swap",
     "Tolerances",

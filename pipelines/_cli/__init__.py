@@ -11,7 +11,7 @@ import typer
 from typer import Option
 
 from xvagraph._errors import InputError, XvaGraphError
-from xvagraph.pipelines._cli import _cache, _jobs
+from xvagraph.pipelines._cli import _cache, _jobs, _risk
 from xvagraph.pipelines._cli._flags import with_flags
 
 app = typer.Typer(
@@ -22,7 +22,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in _jobs.init, _jobs.run, _jobs.plan, _jobs.convert:
+for command in (
+    _jobs.init,
+    _jobs.run,
+    _jobs.plan,
+    _risk.risk,
+    _risk.what_if,
+    _risk.stress,
+    _risk.explain,
+    _jobs.convert,
+):
     app.command()(with_flags(command))
 app.add_typer(_cache.app, name="cache")
 

@@ -17,6 +17,7 @@ from xvagraph._errors import InputError
 
 if TYPE_CHECKING:
     from xvagraph.graph._engine import Engine
+    from xvagraph.inputs._book import Book
     from xvagraph.inputs._market import Market
     from xvagraph.pipelines._job import Job
 
@@ -44,24 +45,31 @@ class JobFlags:
         bool, Option("--skip-unsupported", help="Leave out, and list, the ORE trades that cannot be priced.")
     ] = False
 
-    def read(self, path: Path) -> "Job":
-        from xvagraph.pipelines._job import read_job
+    def read(self, path: Path, also: "Book | None" = None) -> "Job":
+        """For an ORE job, the market and the models can be made to serve a second book `also`."""
+        from xvagraph.pipelines._job import read_job, read_ore
 
-        job = read_job(path, trades=self.trades, market=self.market, skip_unsupported=self.skip_unsupported)
+        if also is None:
+            job = read_job(
+                path, trades=self.trades, market=self.market, skip_unsupported=self.skip_unsupported
+            )
+        else:
+            job = read_ore(path, {"trades": self.trades, "market": self.market}, self.skip_unsupported, also)
         changes = {name: value for name in ("paths", "seed") if (value := getattr(self, name)) is not None}
         return job.replace(simulation=job.simulation.replace(**changes)) if changes else job
 
-    def read_frozen(self, path: Path, calibrate_to: Path | None) -> tuple["Job", "Market | None"]:
-        """The job, and the market of `calibrate_to`, whose file becomes one of the job's inputs."""
+    def frozen(
+        self, job: "Job", calibrate_to: Path | None, also: "Book | None" = None
+    ) -> tuple["Job", "Market | None"]:
+        """The job with `calibrate_to` among its inputs, and the market of that file."""
         from xvagraph.pipelines._job import read_market
 
-        job = self.read(path)
         if calibrate_to is None:
             return job, None
         if job._readings:
             market, digest = read_market(job, calibrate_to)
         else:  # which of ORE's quotes are read depends on its portfolio
-            other = dataclasses.replace(self, market=calibrate_to).read(path)
+            other = dataclasses.replace(self, market=calibrate_to).read(job._paths["job"], also)
             market, digest = other.market, other.hashes["market"]
         return job._with_input("calibrate_to", calibrate_to, digest), market
 

@@ -30,7 +30,7 @@ def run(
     from xvagraph.pipelines._results import computed
     from xvagraph.pipelines._xva import xva
 
-    job, frozen = flags.read_frozen(job_path, calibrate_to)
+    job, frozen = flags.frozen(flags.read(job_path), calibrate_to)
     check_writable(out, OUTPUTS, inputs=job._paths.values())
     graph = xva(job.book, job.market, job.simulation, calibrate_to=frozen)
     with where.engine(job) as engine:
@@ -54,7 +54,7 @@ def plan(
     from xvagraph.pipelines._results import wanted
     from xvagraph.pipelines._xva import xva
 
-    job, frozen = flags.read_frozen(job_path, calibrate_to)
+    job, frozen = flags.frozen(flags.read(job_path), calibrate_to)
     if draw is not None:
         if draw.suffix.lower() != ".svg":
             raise InputError(f"--draw writes SVG, so its file must end in .svg, unlike {draw}.")

@@ -140,6 +140,15 @@ def test_a_credit_move_is_planned_and_run_without_touching_a_path(folder):
     assert all(node["because"] for node in computed(folder / "out"))
 
 
+def test_files_saved_in_another_order_with_an_unused_quote_compute_nothing(folder):
+    for name in "trades", "netting_sets", "market", "fixings":
+        header, *lines = (folder / f"{name}.csv").read_text().splitlines()
+        unused = ["curve/CHF-SARON/swap/5Y,1%", "fx/EURCHF,0.93"] * (name == "market")
+        (folder / f"{name}.csv").write_text("\n".join([header, *unused, *reversed(lines)]))
+    assert run(folder).code == 0
+    assert computed(folder / "out") == []
+
+
 def test_a_frozen_calibration_keeps_the_scenarios_through_a_curve_move(folder):
     shutil.copy(folder / "market.csv", folder / "moved.csv")
     edit(folder / "moved.csv", "EURIBOR-6M/swap/10Y,2.", "EURIBOR-6M/swap/10Y,3.")

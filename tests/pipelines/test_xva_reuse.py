@@ -88,12 +88,19 @@ def test_a_curve_or_a_spot_leaves_the_scenarios_clean(cache, pattern):
     assert stages.isdisjoint({"model", "scenarios"})
 
 
-def test_a_curve_runs_no_set_that_does_not_read_it(tmp_path):
+@pytest.mark.parametrize(
+    ("pattern", "curves"), [("curve/USD-LIBOR-3M/*", {"USD-LIBOR-3M"}), ("fx/EURUSD", {"USD"})]
+)
+def test_a_curve_or_a_spot_runs_no_set_that_does_not_read_it(tmp_path, pattern, curves):
     euro_only = with_trade(BOOK.replace(trades=[t for t in BOOK.trades if t.netting_set != "NS0"]), "NS0")
     computed(tmp_path, book=euro_only)
-    steps = computed(tmp_path, book=euro_only, market=MARKET.shift("curve/USD-LIBOR-3M/*", bp=1))
-    readers = {t.netting_set for t in euro_only.trades if "USD-LIBOR-3M" in t._index_names()}
-    assert labels(steps) == {"USD-LIBOR-3M", *readers}
+    steps = computed(tmp_path, book=euro_only, market=MARKET.shift(pattern, percent=1))
+    readers = {
+        t.netting_set
+        for t in euro_only.trades
+        if "USD-LIBOR-3M" in t._index_names() or ("fx" in pattern and "USD" in t._currency_names())
+    }
+    assert labels(steps) - curves == readers
     assert "NS0" not in readers
 
 

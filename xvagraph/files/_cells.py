@@ -120,6 +120,14 @@ class Column:
     def spreads(self, text: str) -> tuple[float, ...]:
         return tuple(map(self.spread, _listed(text)))
 
+    def basis_points(self, text: str) -> float:
+        """An absolute shift, in basis points. 1% is 100 of them."""
+        return self._with_unit(text, {unit: power + 4 for unit, power in FRACTIONS.items()}, "25bp or 0.25%")
+
+    def percentage(self, text: str) -> float:
+        """A relative shift, in percent."""
+        return self._with_unit(text, {"%": 0}, "10%")
+
     def rates_or_index(self, text: str) -> tuple[float, ...] | str:
         return self.text(text) if text[0].isalpha() else self.rates(text)
 
@@ -132,6 +140,12 @@ class Column:
     def numeral(self, text: str) -> str:
         """A number whose kind depends on another cell of its row, left as text until that is known."""
         return text
+
+    def _with_unit(self, text: str, units: dict[str, int], example: str) -> float:
+        value, spelt = number(text, units, self._decimal), spelling(text)
+        if value and not (spelt and spelt.unit):
+            raise InputError(f"the shift {quoted(text)} has no unit. Write it like {example}.")
+        return value
 
     def _in_unit(self, text: str, what: str, largest: float, *units: str) -> float:
         """A number without % or bp is in the unit of the settings, or else a decimal up to `largest`."""

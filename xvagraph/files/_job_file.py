@@ -44,6 +44,7 @@ class JobFile:
     digest: str
     date: dt.date | None
     bank: str | None
+    reading: Reading
     tables: dict[str, TableFile]
     market: dict[str, Any] | None
     simulation: Simulation | None
@@ -59,13 +60,14 @@ def read_job_file(path: Path, problems: Problems) -> JobFile:
 
     faults += _strangers(document, _KEYS, "the job")
     today = bank = market = simulation = None
-    tables = {}
+    tables, reading = {}, Reading()
     with faults.gather("`date`"):
         today = _valuation_date(document.get("date"))
     with faults.gather("`bank`"):
         bank = _name(document["bank"]) if "bank" in document else None
     with faults.gather():
-        tables = _tables(_section(document, "files"), Reading(**_section(document, "reading")), path, faults)
+        reading = Reading(**_section(document, "reading"))
+        tables = _tables(_section(document, "files"), reading, path, faults)
     with faults.gather():
         settings = _section(document, "market")
         Problems(_strangers(settings, _MARKET_KEYS, "[market]")).raise_any()
@@ -73,7 +75,7 @@ def read_job_file(path: Path, problems: Problems) -> JobFile:
     with faults.gather():
         simulation = Simulation(**_with_units(_section(document, "simulation")))
     problems += (f"{path.name}: {fault}" for fault in faults)
-    return JobFile(hashlib.sha256(data).hexdigest(), today, bank, tables, market, simulation)
+    return JobFile(hashlib.sha256(data).hexdigest(), today, bank, reading, tables, market, simulation)
 
 
 def _document(data: bytes) -> dict[str, Any]:

@@ -152,7 +152,9 @@ class Engine:
             run, result = self._persevere(targets, finish)
         run.report(finished=True)
         keys = run.keys
-        ran = {lazy: run.seconds[key] for lazy, key in keys.key.items() if key in run.seconds}
+        # A call that several runs in one graph repeat is computed for the first, and reused by the others.
+        first = {(keys.key[lazy], lazy.name): lazy for lazy in reversed(keys.order) if lazy in keys.key}
+        ran = {lazy: run.seconds[key] for (key, _), lazy in first.items() if key in run.seconds}
         self._log, changes = explain(keys, ran, self._cache.history)
         self._cache.note_run(changes, (key for lazy, key in keys.key.items() if lazy._blockwise))
         return result

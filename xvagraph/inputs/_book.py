@@ -81,6 +81,50 @@ class Book(Frozen):
     def __repr_args__(self) -> list[tuple[str | None, Any]]:
         return [("trades", len(self.trades)), ("netting_sets", len(self.netting_sets)), ("bank", self.bank)]
 
+    def change(
+        self,
+        *,
+        add: Iterable[Trade] = (),
+        amend: Iterable[Trade] = (),
+        remove: str | Iterable[str] = (),
+        netting_sets: Iterable[NettingSet] = (),
+    ) -> Self:
+        """A book with new trades, with new terms for some that it has, and without the ids in `remove`.
+
+        Each of `netting_sets` replaces the set with its id, or is added.
+        """
+        problems, trades = Problems(), {trade.id: trade for trade in self.trades}
+        added, amended = _by_id(add, problems), _by_id(amend, problems)
+        removed = {remove} if isinstance(remove, str) else set(remove)
+        for trade in added.values():
+            if trade.id in trades and trade.id not in removed:
+                problems.append(f"{trade._where()} is in the book already. Amend it, or give it a new id.")
+        for trade in amended.values():
+            if trade.id not in trades:
+                problems.append(f"{trade._where()} is not in the book. Add it, or correct its id.")
+            elif trade.id in removed:
+                problems.append(f"{trade._where()} is both amended and removed. Do one of the two.")
+        for count, name in enumerate(sorted(removed - trades.keys())):
+            offer = choices(name, trades, "Trades") if count < 3 else ""
+            problems.append(f'There is no trade "{name}" to remove. {offer}'.strip())
+        sets = {each.id: each for each in self.netting_sets} | _by_id(netting_sets, problems)
+        problems.raise_any()
+        kept = {name: trade for name, trade in trades.items() if name not in removed} | amended | added
+        return self.replace(trades=tuple(kept.values()), netting_sets=tuple(sets.values()))
+
+    def _only(self, names: Iterable[str]) -> Self:
+        """The part of the book that lies in some netting sets."""
+        wanted = set(names)
+        return self.replace(
+            trades=tuple(trade for trade in self.trades if trade.netting_set in wanted),
+            netting_sets=tuple(each for each in self.netting_sets if each.id in wanted),
+        )
+
+    def _differing_trades(self, other: "Book") -> list[Trade]:
+        """The trades that `other` lacks, or has on other terms."""
+        theirs = {trade.id: trade for trade in other.trades}
+        return [each for each in self.trades if (found := theirs.get(each.id)) is not each and found != each]
+
     @cached_property
     def _groups(self) -> Mapping[str, Mapping[str, TradeGroup]]:
         """Trades by netting set, then by collateral group. A set without trades has one empty group."""

@@ -105,12 +105,22 @@ class Market(Frozen):
         its quotes. A discount factor moves by its zero rate, and a future by its rate. Of FX forward points,
         one `bp` is one point.
         """
+        names, problems = self._matching(pattern), Problems()
+        with problems.gather(f'Shifting "{pattern}"'):
+            return self._shifted(dict.fromkeys(names, (bp, percent)))
+        raise InputError(*problems)
+
+    def _matching(self, pattern: str) -> list[str]:
         names = sorted(self._names.matching(pattern) | self._aliased(pattern))
         if not names:
             offer = choices(pattern, [*self.quotes, *self.aliases.values()], "Quotes")
             raise InputError(f'The pattern "{pattern}" matches no quote of {self._file}. {offer}')
+        return names
+
+    def _shifted(self, moves: Mapping[str, tuple[float, float]]) -> Self:
+        """With each of some quotes moved by its own (bp, percent)."""
         problems, values = Problems(), dict(self.quotes)
-        for name in names:
+        for name, (bp, percent) in moves.items():
             try:
                 values[name] = shifted_value(name, values[name], self.date, bp, percent)
             except InputError as error:
@@ -119,8 +129,7 @@ class Market(Frozen):
         shifted.__dict__["quotes"] = FrozenMap(values)
         if shifted._spots != self._spots:
             problems += contradictions(shifted._spots)
-        if problems:
-            raise InputError(*(f'Shifting "{pattern}": {problem}' for problem in problems))
+        problems.raise_any()
         return shifted
 
     def _content_without_credit(self) -> dict[str, Any]:

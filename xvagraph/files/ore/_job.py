@@ -42,10 +42,13 @@ class OreJob:
     files: dict[str, tuple[Path, str]] = field(default_factory=dict)
 
 
-def read_ore_job(path: Path, instead: Mapping[str, Path], skip: bool, problems: Problems) -> OreJob:
+def read_ore_job(
+    path: Path, instead: Mapping[str, Path], skip: bool, problems: Problems, also: Book | None = None
+) -> OreJob:
     """Reads as far as it can, and notes every fault in `problems`. Raises if `ore.xml` itself is unusable.
 
-    `instead` replaces the files of "trades", "netting_sets", "market" or "fixings".
+    `instead` replaces the files of "trades", "netting_sets", "market" or "fixings". The market and the models
+    cover what the book `also` needs, beside the portfolio.
     """
     file = XmlFile(path, "ORE")
     setup = read_setup(file.whole(), path, problems)
@@ -56,7 +59,7 @@ def read_ore_job(path: Path, instead: Mapping[str, Path], skip: bool, problems: 
         reader.job.warnings.append(
             f"{path.name} asks for results that are not produced: {', '.join(setup.not_produced)}."
         )
-    reader.read(skip)
+    reader.read(skip, also or Book(trades=(), netting_sets=()))
     return reader.job
 
 
@@ -64,7 +67,7 @@ class _Reader:
     def __init__(self, setup: Setup, problems: Problems) -> None:
         self.job, self._setup, self._problems = OreJob(), setup, problems
 
-    def read(self, skip: bool) -> None:
+    def read(self, skip: bool, also: Book) -> None:
         job, setup, problems = self.job, self._setup, self._problems
         conventions = self._documents("conventions", "Conventions")
         definitions = Definitions(conventions, "*", "Id")
@@ -77,12 +80,10 @@ class _Reader:
                 dates = read_dates(root, setup.date)
         self._book(portfolio, dates)
 
-        group = TradeGroup(trades=tuple(portfolio.trades))
+        group = TradeGroup(trades=(*portfolio.trades, *also.trades))
         currencies = {*group._named_currencies, *(name[:3] for name in group._indices)}
-        if job.book:
-            currencies |= {
-                each.csa.currency for each in job.book.netting_sets if each.csa and each.csa.currency
-            }
+        sets = *(job.book.netting_sets if job.book else ()), *also.netting_sets
+        currencies |= {each.csa.currency for each in sets if each.csa and each.csa.currency}
         models = self._models(*simulation[0], currencies) if simulation else None
 
         last = setup.date - dt.timedelta(setup.implies_todays_fixings)
@@ -113,6 +114,7 @@ class _Reader:
             job.warnings,
         )
         parties = {*portfolio.counterparties.values(), *filter(None, [setup.bank])}
+        parties |= {each.counterparty for each in also.netting_sets}
         currencies.add(models.currency)
         job.market = read_market(sources, setup.markets, models, currencies, group._indices, parties, fixings)
         if dates and currencies <= set(models.rates):

@@ -1,0 +1,81 @@
+"""Models after their fit: shifted, or moved towards another."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from xvagraph._arrays import Floats
+from xvagraph._errors import Problems
+from xvagraph._frozen import Frozen
+from xvagraph.graph._nodes import node
+from xvagraph.inputs._asset_models import AssetModel
+from xvagraph.inputs._models import HullWhite, LognormalFX
+
+Model: TypeAlias = HullWhite | LognormalFX | AssetModel
+M = TypeVar("M", bound=Frozen)
+
+#: Where one model has steps of `alpha` and the other of `sigma`, both are read as sigma on these steps.
+_QUARTERS = np.arange(1, 241) / 4
+
+
+def moved(value: Any, bp: float, percent: float) -> Any:
+    return value * (1 + percent / 100) + bp / 1e4
+
+
+def _volatility_name(model: Frozen) -> str:
+    return "sigma" if getattr(model, "alpha", None) is None or not isinstance(model, HullWhite) else "alpha"
+
+
+def parameters_of(model: Frozen) -> dict[str, Any]:
+    """A model's numbers and steps of numbers, by the names that shifts use. One that awaits its fit is None."""
+    found = {
+        "sigma" if name == _volatility_name(model) else name: value
+        for name, value in model._content().items()
+        if name != "times" and {*map(type, value if isinstance(value, tuple) else [value])} == {float}
+    }
+    return found if getattr(model, "calibration", None) is None else {"sigma": None, **found}
+
+
+def _with_parameters(model: M, values: Mapping[str, Floats]) -> M:
+    changes = {name: tuple(each.tolist()) if each.ndim else float(each) for name, each in values.items()}
+    return model.replace(**{_volatility_name(model) if k == "sigma" else k: v for k, v in changes.items()})
+
+
+@node(stage="model")
+def shifted_model(factor: str, model: Model, moves: Mapping[str, tuple[float, float]]) -> Model:
+    """`moves` has the (bp, percent) of some parameters. Every step of one moves."""
+    values = parameters_of(model)
+    problems = Problems()
+    with problems.gather(f'Shifting "model/{factor}"'):
+        model = _with_parameters(model, {k: moved(np.array(values[k]), *v) for k, v in moves.items()})
+    problems.raise_any()
+    return model
+
+
+@node(stage="model")
+def blended_model(start: Model, end: Model, share: float) -> Model:
+    """The model whose parameters lie a `share` of the way from `start` to `end`, if there is a way between them."""
+    if type(start) is not type(end):
+        return start
+    if not (isinstance(start, HullWhite | LognormalFX) and isinstance(end, HullWhite | LognormalFX)):
+        old, new = ({k: np.array(v) for k, v in parameters_of(each).items()} for each in (start, end))
+        alike = [k for k in old if k in new and old[k].shape == new[k].shape]
+        return _with_parameters(start, {k: old[k] + share * (new[k] - old[k]) for k in alike})
+    name = _volatility_name(start)
+    is_alike = name == _volatility_name(end)
+    if start == end or (is_alike and not share):
+        return start
+    times = np.union1d(start.times + end.times, [] if is_alike else _QUARTERS)
+    middles = (np.append(0.0, times) + np.append(times, times.max(initial=0.0) + 0.25)) / 2
+    first, last = (
+        np.array(getattr(each, name))[np.searchsorted(each.times, middles)]
+        if is_alike
+        else each._sigma_at(middles)
+        for each in (start, end)
+    )
+    terms: dict[str, Any] = {"times": tuple(times.tolist())}
+    terms[name if is_alike else "sigma"] = tuple((first + share * (last - first)).tolist())
+    if isinstance(start, HullWhite) and isinstance(end, HullWhite):
+        terms["reversion"] = start.reversion + share * (end.reversion - start.reversion)
+    return type(start)(**terms)

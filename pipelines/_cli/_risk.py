@@ -1,0 +1,147 @@
+"""The commands for sensitivities, what-ifs, stress tests and P&L explain."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from xvagraph._errors import InputError
+from xvagraph.pipelines._cli._flags import CalibrateTo, EngineFlags, JobFlags, JobPath, Out
+
+if TYPE_CHECKING:
+    from xvagraph.pipelines._job import Job
+    from xvagraph.pipelines._risk._findings import Enquiry
+
+MaybeOut = Annotated[
+    Path | None, Option(metavar="DIR", help="Also write the tables and a report to this folder.")
+]
+_KINDS = "vega, gamma, cross_gamma, correlation, recovery, theta"
+
+
+def risk(
+    job_path: JobPath,
+    out: Out,
+    flags: JobFlags,
+    where: EngineFlags,
+    greeks: Annotated[
+        str | None,
+        Option(metavar="KINDS", help=f"Also bump for these, with commas between: {_KINDS}, or all."),
+    ] = None,
+    refit: Annotated[
+        bool, Option("--refit", help="Fit the models again after each move of a quote.")
+    ] = False,
+    calibrate_to: CalibrateTo = None,
+) -> None:
+    """Compute the deltas of CVA and DVA, their CDS hedges and their allocation."""
+    from xvagraph.pipelines._risk._sensitivities import sensitivities
+
+    job, frozen = flags.frozen(flags.read(job_path), calibrate_to)
+    command = flags.command(
+        job, "risk", job_path, out=out, greeks=greeks, refit=refit, calibrate_to=calibrate_to
+    )
+    _answer(sensitivities(job, greeks, refit, frozen), job, where, out, command)
+
+
+def what_if(
+    job_path: JobPath,
+    flags: JobFlags,
+    where: EngineFlags,
+    add: Annotated[list[Path] | None, Option(metavar="FILE", help="New trades.")] = None,
+    amend: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="New terms for trades of the book.")
+    ] = None,
+    remove: Annotated[list[str] | None, Option(metavar="ID", help="A trade to take out.")] = None,
+    netting_sets: Annotated[
+        Path | None, Option(metavar="FILE", help="New netting sets, or new terms for those of the book.")
+    ] = None,
+    out: MaybeOut = None,
+    calibrate_to: CalibrateTo = None,
+) -> None:
+    """Compute the incremental CVA and DVA of a change to the book."""
+    from xvagraph.pipelines._risk._changes import read_changes
+    from xvagraph.pipelines._risk._comparisons import increments
+
+    if not (add or amend or remove or netting_sets):
+        raise InputError("There is no change to price. Give --add, --amend, --remove or --netting-sets.")
+    job = flags.read(job_path)
+    changes = read_changes(
+        job, add or [], amend or [], netting_sets, flags.trades, flags.market, flags.skip_unsupported
+    )
+    book = job.book.change(
+        add=changes.add, amend=changes.amend, remove=remove or (), netting_sets=changes.netting_sets
+    )
+    also = None if job._readings else book
+    if also is not None:
+        job = flags.read(job._paths["job"], also)
+    job, frozen = flags.frozen(changes.noted_in(job), calibrate_to, also)
+    command = flags.command(
+        job,
+        "what-if",
+        job_path,
+        add=add,
+        amend=amend,
+        remove=remove,
+        netting_sets=netting_sets,
+        out=out,
+        calibrate_to=calibrate_to,
+    )
+    _answer(increments(job, book, frozen), job, where, out, command)
+
+
+def stress(
+    job_path: JobPath,
+    scenarios: Annotated[
+        Path, Option(metavar="FILE", help="A table of scenario, quote, absolute and relative.")
+    ],
+    flags: JobFlags,
+    where: EngineFlags,
+    out: MaybeOut = None,
+) -> None:
+    """Revalue under named scenarios, recalibrated, with today's collateral held."""
+    from xvagraph.pipelines._risk._comparisons import stress_tests
+    from xvagraph.pipelines._risk._stress import scenarios_for
+
+    job = flags.read(job_path)
+    shifts, digest = scenarios_for(job, scenarios)
+    job = job._with_input("scenarios", scenarios, digest)
+    command = flags.command(job, "stress", job_path, scenarios=scenarios, out=out)
+    _answer(stress_tests(job, shifts), job, where, out, command)
+
+
+def explain(
+    before: Annotated[Path, Argument(metavar="BEFORE", help="The earlier job.")],
+    flags: JobFlags,
+    where: EngineFlags,
+    after: Annotated[
+        Path | None, Argument(metavar="[AFTER]", help="The later job, by default BEFORE again.")
+    ] = None,
+    out: MaybeOut = None,
+) -> None:
+    """Explain the change of CVA and DVA between two jobs.
+
+    --market and --trades replace the tables of the later one.
+    """
+    from xvagraph.pipelines._risk._comparisons import waterfall
+
+    if not (after or flags.market or flags.trades):
+        raise InputError("There is nothing to compare the job with. Give a second job, --market or --trades.")
+    first, last = replace(flags, market=None, trades=None).read(before), flags.read(after or before)
+    both = last.replace(
+        skipped=tuple(sorted({*first.skipped, *last.skipped})),
+        warnings=tuple(dict.fromkeys(first.warnings + last.warnings)),
+    )
+    for name, digest in first.hashes.items():
+        both = both._with_input(f"{name} before", first._paths[name], digest)
+    command = flags.command(last, "explain", before, *filter(None, [after]), out=out)
+    _answer(waterfall(first, last), both, where, out, command)
+
+
+def _answer(enquiry: "Enquiry", job: "Job", where: EngineFlags, out: Path | None, command: str) -> None:
+    from xvagraph.pipelines._folders import check_writable
+
+    if out is not None:
+        check_writable(out, enquiry.files, inputs=job._paths.values())
+    with where.engine(job) as engine:
+        answer = enquiry.answer(engine)
+    answer.publish(job, command, out)

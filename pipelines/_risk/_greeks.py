@@ -1,0 +1,168 @@
+"""The standard set of bumped sensitivities."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xvagraph._errors import InputError, choices
+from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._market import Market
+from xvagraph.inputs._quotes import parse_quote, pillar_days, quote_order
+from xvagraph.nodes.risk._figures import Design, Terms
+from xvagraph.nodes.risk._moved_models import parameters_of
+from xvagraph.pipelines._job import Job
+from xvagraph.pipelines._models import declared
+from xvagraph.pipelines._risk._bump import Differences
+from xvagraph.pipelines._risk._cases import FIXED, VOLATILITIES, Case, Runs, Study, correlations, overall
+from xvagraph.pipelines._risk._roll import rolled
+
+GREEKS = ("vega", "gamma", "cross_gamma", "correlation", "recovery", "theta")
+
+#: A parallel move leaves spreads between curves alone, since they follow the curves beneath them.
+_OUTRIGHT = ("discount", "zero", "deposit", "fra", "future", "swap")
+_UNITS = {"1bp": (1.0, 0.0), "0.01": (100.0, 0.0), "1%": (0.0, 1.0)}
+
+
+class _Factor(NamedTuple):
+    """Quotes or parameters that move together. A greek is for one `unit`, from runs `step` units each way."""
+
+    name: str
+    members: tuple[str, ...]
+    unit: str
+    step: float = 1.0
+
+
+def greeks(
+    job: Job, kinds: str | Iterable[str] = GREEKS, *, refit: bool = False, calibrate_to: Market | None = None
+) -> Lazy[xr.Dataset]:
+    """The `value` of each `greek` of NPV, CVA and DVA, by netting set and in total, with standard errors.
+
+    The coordinates `kind`, `factor`, `unit` and `calibration` describe each one. The `kinds` are:
+
+    - "vega": to each volatility quote that is calibrated to, and to the sigma of each other model.
+    - "gamma": to each currency's curves in parallel, to each spot, and to all credit quotes in parallel.
+    - "cross_gamma": of the credit move with each of the others.
+    - "correlation": to each pair of factors. "recovery": to all recoveries, with the credit quotes held.
+    - "theta": the change over one calendar day, with quotes, models and exposure dates held.
+
+    A move of m units changes a figure by about delta m + gamma m^2 / 2. A spot moves by 1% of the quote as it is
+    written. A factor with no room to move both ways is left out, and `attrs["warnings"]` says so.
+    """
+    return greek_table(Study(job, refit, calibrate_to), kinds)
+
+
+def checked_kinds(kinds: str | Iterable[str]) -> list[str]:
+    words = kinds.split(",") if isinstance(kinds, str) else kinds
+    asked = {each.strip().lower().replace("-", "_") for each in words} - {""}
+    for unknown in sorted(asked - {*GREEKS, "all"}) if asked else [""]:
+        raise InputError(f'"{unknown}" is no greek. {choices(unknown, ("all", *GREEKS))}')
+    return [kind for kind in GREEKS if asked & {kind, "all"}]
+
+
+def greek_table(study: Study, kinds: str | Iterable[str]) -> Lazy[xr.Dataset]:
+    asked, runs = checked_kinds(kinds), Runs()
+    differences, factors = Differences(study, runs), _Factors(study)
+    rows: list[tuple[str, str, str, str, Terms]] = []
+    left_out = []
+
+    def add(kind: str, unit: str, difference: Callable[..., Terms], *moved: _Factor) -> None:
+        name = " x ".join(each.name for each in moved)
+        for each in moved:
+            differences.define(each.name, partial(_shifted, study, each), each.step)
+        try:
+            terms = difference(*(each.name for each in moved))
+        except InputError as error:
+            left_out.append(f"The {kind} of {name} is left out. {error.problems[0]}")
+        else:
+            rows.append((kind, name, unit, differences.calibration[moved[0].name], terms))
+
+    for kind in asked:
+        if kind == "gamma":
+            for each in (*factors.market(), factors.credit):
+                add(kind, f"{each.unit} x {each.unit}", differences.gamma, each)
+        elif kind == "cross_gamma":
+            for each in factors.market():
+                add(kind, f"1bp x {each.unit}", differences.cross_gamma, factors.credit, each)
+        elif kind == "theta":
+            tomorrow = runs.add("tomorrow", Case(rolled(study, 1), study.models).run())
+            rows.append((kind, "date", "1 day", FIXED, [(tomorrow, 1.0), (0, -1.0)]))
+        else:
+            for each in getattr(factors, kind)():
+                add(kind, each.unit, differences.delta, each)
+    runs.warnings["Greeks"] = left_out
+    coords = {"greek": ("greek", [f"{row[0]} {row[1]}" for row in rows])} | {
+        name: ("greek", [str(row[place]) for row in rows])
+        for place, name in enumerate(("kind", "factor", "unit", "calibration"))
+    }
+    calibration = overall([row[3] for row in rows if row[0] != "theta"] or [FIXED])
+    return runs.table(
+        "greeks", Design({"value": ("greek", [row[4] for row in rows])}, {**coords}, calibration)
+    )
+
+
+def _shifted(study: Study, factor: _Factor, case: Case, size: float) -> Case:
+    bp, percent = _UNITS[factor.unit]
+    return study.shifted(case, dict.fromkeys(factor.members, (size * bp, size * percent)))
+
+
+class _Factors:
+    """What the job's results depend on."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._market = study, study.job.market
+        self._by_family: dict[str, list[str]] = defaultdict(list)
+        for name in sorted(
+            study.quotes_read, key=lambda each: quote_order(parse_quote(each), self._market.date)
+        ):
+            self._by_family[parse_quote(name).family].append(name)
+        self.credit = _Factor("credit", tuple(self._by_family["credit"]), "1bp")
+
+    def market(self) -> Iterator[_Factor]:
+        by_currency = defaultdict(list)
+        for name in self._by_family["curve"]:
+            if (quote := parse_quote(name)).kind in _OUTRIGHT:
+                by_currency[self._market._specs[quote.owner].currency or quote.owner].append(name)
+        # Over one basis point, too few paths cross the kink of the exposure for a second difference.
+        yield from (_Factor(f"rates/{each}", tuple(names), "1bp", 10) for each, names in by_currency.items())
+        yield from (self._quote(name, "1%") for name in self._by_family["fx"])
+
+    def vega(self) -> Iterator[_Factor]:
+        for name in sorted(
+            (name for family in VOLATILITIES for name in self._by_family[family]), key=self._by_expiry
+        ):
+            kind = parse_quote(name).kind
+            if kind == "normal":
+                yield self._quote(name, "1bp")
+            elif kind != "shift":
+                # A whole point on one quote alone can leave a bootstrap without a solution.
+                yield self._quote(name, "0.01", 0.1)
+        for factor, model in declared(self._study.job.simulation).items():
+            if (sigma := parameters_of(model).get("sigma")) is not None and self._is_read(factor):
+                name, unit = f"model/{factor}/sigma", "1bp" if factor.startswith("rates/") else "0.01"
+                yield _Factor(name, (name,), unit, min(1.0, 0.5e4 * np.min(sigma) / _UNITS[unit][0]) or 1.0)
+
+    def correlation(self) -> Iterator[_Factor]:
+        for pair in correlations(self._study.job.simulation):
+            if all(map(self._is_read, pair)):
+                name = f"model/correlation/{pair[0]}/{pair[1]}"
+                yield _Factor(name, (name,), "0.01")
+
+    def _is_read(self, factor: str) -> bool:
+        family, _, owner = factor.partition("/")
+        return family not in ("rates", "fx") or owner in self._study.currencies
+
+    def recovery(self) -> Iterator[_Factor]:
+        yield _Factor("recovery", tuple(self._by_family["recovery"]), "0.01")
+
+    def _by_expiry(self, name: str) -> tuple[str, str, int]:
+        quote = parse_quote(name)
+        return quote.family, quote.owner, pillar_days(quote.pillar, self._market.date)
+
+    def _quote(self, name: str, unit: str, step: float = 1.0) -> _Factor:
+        alias = self._market.aliases.get(name, name)
+        is_shared = sum(each == alias for each in self._market.aliases.values()) > 1
+        return _Factor(name if is_shared else alias, (name,), unit, step)

@@ -1,0 +1,105 @@
+"""Markets between two: with the curves, the spots, the volatilities or the credit of one, and the rest of the other.
+
+Whatever the first book needs and only the first market has, stays.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from xvagraph._errors import InputError
+from xvagraph.inputs._fixings import Fixings
+from xvagraph.inputs._market import Market
+from xvagraph.inputs._quotes import parse_quote
+from xvagraph.inputs._spots import prices_in
+from xvagraph.pipelines._market import MarketNodes
+from xvagraph.pipelines._risk._cases import TRACED, VOLATILITIES, Study
+
+
+def curve_roles(study: Study, market: MarketNodes) -> dict[tuple[str, str], str]:
+    """The curve of `market` that discounts each currency of the book, and that projects each of its indices."""
+    indices = {
+        index for each in study.run._sets.values() for g in each.groups.values() for index in g.indices
+    }
+    roles = {}
+    for role, names, find in (
+        ("discount", study.currencies, market.discount_name),
+        ("projection", indices, market.projection_name),
+    ):
+        for name in sorted(names):
+            with suppress(InputError):
+                roles[role, name] = find(name)
+    return roles
+
+
+def with_curves(study: Study, market: Market, other: Market) -> Market:
+    """`market` with the curves and fixings of `other`."""
+    reporting = study.job.simulation.currency
+    nodes = MarketNodes(market, reporting)
+    served = curve_roles(study, MarketNodes(other, reporting))
+    waiting = [name for role, name in curve_roles(study, nodes).items() if role not in served]
+    waiting += [spec.discount for spec in market.credit.values() if spec.discount]
+    kept: set[str] = set()
+    while waiting:
+        if (name := waiting.pop()) not in kept and name not in other._specs:
+            kept.add(name)
+            waiting += nodes._recipe(name)[1]._curves
+    quotes = _without(market, "curve", "fx") | _linked(market._spots, other._spots) | _of(other, "curve")
+    fixings = dict(market.fixings)
+    for name, history in other.fixings.items():
+        fixings[name] = (
+            Fixings(rates={**fixings[name].rates, **history.rates}) if name in fixings else history
+        )
+    return other.replace(
+        quotes=quotes | {k: v for name in kept for k, v in market._quotes_of("curve", name).items()},
+        curves={**other.curves, **{name: spec for name, spec in market.curves.items() if name in kept}},
+        discount={**{code: name for code, name in market.discount.items() if name in kept}, **other.discount},
+        indices=tuple({each.name: each for each in (*market.indices, *other.indices)}.values()),
+        credit=market.credit,
+        fixings=fixings,
+    )
+
+
+def with_spots(market: Market, other: Market) -> Market:
+    """Any other prices come with the FX spots."""
+    prices = _replaced(market, other, *(other._names.owners.keys() - {*TRACED}))
+    quotes = {name: value for name, value in prices.items() if name not in market._spots}
+    return market.replace(quotes=quotes | _linked(other._spots, market._spots))
+
+
+def with_volatilities(market: Market, other: Market) -> Market:
+    return market.replace(
+        quotes=_without(market, *VOLATILITIES) | (_of(other, *VOLATILITIES) or _of(market, *VOLATILITIES))
+    )
+
+
+def with_credit(market: Market, other: Market) -> Market:
+    quotes = _replaced(market, other, "credit", "recovery")
+    specs = {name: spec for name, spec in market.credit.items() if name not in other._names.owners["credit"]}
+    return market.replace(quotes=quotes, credit={**specs, **other.credit})
+
+
+def _of(market: Market, *families: str) -> dict[str, float]:
+    return {name: value for name, value in market.quotes.items() if parse_quote(name).family in families}
+
+
+def _without(market: Market, *families: str) -> dict[str, float]:
+    return _of(market, *(market._names.owners.keys() - {*families}))
+
+
+def _replaced(market: Market, other: Market, *families: str) -> dict[str, float]:
+    """The quotes of `market`, with those of `other` for each name that it has in some families."""
+    quotes = _without(market, *families) | _of(other, *families)
+    for family in families:
+        for name in market._names.owners[family].keys() - other._names.owners[family].keys():
+            quotes |= market._quotes_of(family, name)
+    return quotes
+
+
+def _linked(spots: Mapping[str, float], more: Mapping[str, float]) -> dict[str, float]:
+    """`spots`, and those of `more` that bring in another currency."""
+    found = dict(spots)
+    for name, value in more.items():
+        pair = parse_quote(name).owner
+        if pair[3:] not in prices_in(pair[:3], found):
+            found[name] = value
+    return found

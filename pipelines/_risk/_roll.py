@@ -1,0 +1,140 @@
+"""A job on a later date, with nothing else changed."""
+
+import datetime as dt
+from collections.abc import Mapping
+
+import numpy as np
+
+from xvagraph._errors import InputError
+from xvagraph.dates._calendars import calendar
+from xvagraph.dates._day_counts import year_fraction
+from xvagraph.dates._tenors import DAYS_A_YEAR, date_of, day_number
+from xvagraph.graph._engine import Engine
+from xvagraph.inputs._conventions import Index
+from xvagraph.inputs._curves import CurveSpec
+from xvagraph.inputs._fixings import Fixings
+from xvagraph.inputs._grid import Grid
+from xvagraph.inputs._market import Market, duplicates
+from xvagraph.inputs._quotes import FUTURE_KINDS, Quote, parse_quote, pillar_days
+from xvagraph.nodes.market._curve import Curve
+from xvagraph.nodes.market._recipe import future_period
+from xvagraph.pipelines._job import Job
+from xvagraph.pipelines._risk._cases import Study
+
+
+def rolled(study: Study, days: int) -> Job:
+    """The study's job some days later, to be run with the models of today.
+
+    Quotes keep their values, but a dated discount factor keeps its zero rate. A dated quote that has expired
+    is dropped. Fixings in between are today's forward rates, for which the curves are built at once.
+    """
+    job = study.job
+    if not days:
+        return job
+    market, date = job.market, job.market.date + dt.timedelta(days)
+    quotes = _quotes(market, date)
+    later = market.replace(
+        date=date,
+        quotes=quotes,
+        fixings=_fixings(study, date),
+        **settings_for(quotes, market.curves, market.credit),
+    )
+    return job.replace(market=later, simulation=job.simulation.replace(grid=_grid(study, days)))
+
+
+def settings_for(
+    quotes: Mapping[str, float], curves: Mapping[str, CurveSpec], credit: Mapping[str, object]
+) -> dict[str, object]:
+    """A market's `curves` and `credit`, without what they say of quotes that are gone."""
+    parsed = set(map(parse_quote, quotes))
+    owners = {(each.family, each.owner) for each in parsed}
+    points = {(each.owner, each.kind, each.point) for each in parsed}
+    kept = {}
+    for name, spec in curves.items():
+        if ("curve", name) in owners:
+            left = [(s, tuple(p for p in s.pillars if (name, s.kind, p) in points)) for s in spec.segments]
+            segments = tuple(s.replace(pillars=pillars) for s, pillars in left if pillars or not s.pillars)
+            kept[name] = spec.replace(segments=segments)
+    return {"curves": kept, "credit": {k: v for k, v in credit.items() if ("credit", k) in owners}}
+
+
+def _grid(study: Study, days: int) -> Grid:
+    """Today's exposure dates, since one that slid past a payment would make CVA jump.
+
+    Those that are overtaken are pushed ahead, not dropped: each date then keeps its random numbers.
+    """
+    today, offsets = study.job.market.date, study.run._simulated.days
+    return Grid(dates=tuple(today + dt.timedelta(max(day, days + k)) for k, day in enumerate(offsets) if k))
+
+
+def _quotes(market: Market, date: dt.date) -> dict[str, float]:
+    quotes = {}
+    for name, value in market.quotes.items():
+        quote = parse_quote(name)
+        if _has_expired(market, quote, date):
+            continue
+        if quote.kind == "discount" and isinstance(quote.pillar, dt.date):
+            value **= pillar_days(quote.pillar, date) / pillar_days(quote.pillar, market.date)
+        quotes[name] = value
+    for family, owners in market._names.owners.items():
+        for owner, names in owners.items():
+            if family in ("curve", "credit") and not quotes.keys() & names:
+                raise InputError(
+                    f'Every quote of {family} "{owner}" has expired by {date}. Add a longer one.'
+                )
+            # A tenor that now ends on a dated pillar, or on another tenor, makes one of the two redundant.
+            kept: list[str] = []
+            left = [name for name in names if name in quotes]
+            for name in left if any(duplicates(left, date)) else ():
+                if any(duplicates([*kept, name], date)):
+                    del quotes[name]
+                else:
+                    kept.append(name)
+    return quotes
+
+
+def _has_expired(market: Market, quote: Quote, date: dt.date) -> bool:
+    if quote.kind in FUTURE_KINDS:
+        spec = market._specs[quote.owner]
+        segment = spec._segment_of("future", quote.point)
+        name = (segment.index if segment else None) or next(iter(spec.index or ()), None)
+        if name is None:
+            return False
+        index = market._indices[name]
+        start, end, _ = future_period(quote, index, (segment.calendar if segment else None) or index.calendar)
+        return end <= day_number(date) if index.overnight else start < day_number(date)
+    if not isinstance(quote.pillar, dt.date):
+        return False
+    return quote.pillar < date if quote.family == "curve" and quote.tenor else quote.pillar <= date
+
+
+def _fixings(study: Study, date: dt.date) -> dict[str, Fixings]:
+    market, nodes = study.job.market, study.run._simulated.market
+    read = {quote.owner for quote in map(parse_quote, study.quotes_read) if quote.family == "curve"}
+    with Engine() as engine:
+        curves = engine.compute(
+            {index: nodes.curve(name) for name in sorted(read) for index in market._specs[name].index or ()}
+        )
+    fixings = {}
+    for name in {*market.fixings, *curves}:
+        history = nodes.fixings(name)
+        implied = _implied(market._indices[name], curves[name], market.date, date) if name in curves else {}
+        fixings[name] = Fixings(rates={**implied, **(history.rates if history else {})})
+    return fixings
+
+
+def _implied(index: Index, curve: Curve, today: dt.date, until: dt.date) -> dict[dt.date, float]:
+    """The index's forward rate for each fixing date from today up to, but without, `until`."""
+    holidays, origin = calendar(index.calendar), day_number(today)
+    days = np.arange(origin, day_number(until))
+    days = days[holidays.is_business_day(days)]
+    if not days.size:
+        return {}
+    start = holidays.advance(days, index.fixing_days)
+    if index.tenor is None:
+        end = holidays.advance(start, 1)
+    else:
+        end = holidays.add_tenor(start, index.tenor, index.roll, index.end_of_month)
+    growth = curve.discount((start - origin) / DAYS_A_YEAR) / curve.discount((end - origin) / DAYS_A_YEAR)
+    rates = (growth - 1) / year_fraction(start, end, index.day_count)
+    return dict(zip(map(date_of, days.tolist()), rates.tolist(), strict=True))

@@ -1,0 +1,48 @@
+"""Incremental CVA and DVA of a change to the book."""
+
+import xarray as xr
+
+from xvagraph._errors import InputError
+from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._book import Book
+from xvagraph.inputs._market import Market
+from xvagraph.nodes.risk._figures import Design
+from xvagraph.pipelines._job import Job
+from xvagraph.pipelines._risk._cases import FIXED, REFITTED, Runs
+from xvagraph.pipelines._xva import XvaRun, xva
+
+
+def what_if(job: Job, book: Book, *, calibrate_to: Market | None = None) -> Lazy[xr.Dataset]:
+    """NPV, CVA and DVA `before` and `after` the job's book becomes `book`, and the `incremental` after - before.
+
+    Only the netting sets that differ are run and listed, and each `total_` is their sum. Both runs are on the
+    same paths, and `incremental_se` is the standard error of the difference. `Book.change` makes such a book.
+    """
+    return compared(job, book, calibrate_to)[0]
+
+
+def compared(job: Job, book: Book, calibrate_to: Market | None) -> tuple[Lazy[xr.Dataset], XvaRun | None]:
+    """The table, and the run of the affected sets after the change, if any is left."""
+    affected = affected_sets(job.book, book)
+    if not affected:
+        raise InputError(
+            "The book is the same after the change. Add, amend or remove a trade, or change a set."
+        )
+    runs, sides = Runs(), []
+    run = None
+    for label, each in ("", job.book._only(affected)), ("after", book._only(affected)):
+        run = xva(each, job.market, job.simulation, calibrate_to=calibrate_to) if each.netting_sets else None
+        sides.append([] if run is None else [(runs.add(label, run), 1.0)])
+    before, after = sides
+    mode = REFITTED if calibrate_to is None else FIXED
+    sums = {"before": before, "after": after, "incremental": [*after, *((k, -1.0) for k, _ in before)]}
+    return runs.table("what-if", Design({name: ("", [terms]) for name, terms in sums.items()}, {}, mode)), run
+
+
+def affected_sets(before: Book, after: Book) -> set[str]:
+    ours, theirs = ({each.id: each for each in book.netting_sets} for book in (before, after))
+    names = {
+        name for name in ours | theirs if before.bank != after.bank or ours.get(name) != theirs.get(name)
+    }
+    trades = *before._differing_trades(after), *after._differing_trades(before)
+    return names | {trade.netting_set for trade in trades}
