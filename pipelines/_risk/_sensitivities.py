@@ -80,8 +80,8 @@ def _findings(
         Section("Delta ladders", _delta_note(job), views=_ladders(par, job.market)),
         Section(
             "The book's largest deltas",
-            "By the size of the CVA delta.",
-            largest_first(book, "cva"),
+            "By the size of the two together.",
+            book.loc[(book.cva.abs() + book.dva.abs()).sort_values(ascending=False, kind="stable").index],
             printed=True,
         ),
         Section(
@@ -135,6 +135,7 @@ def _delta_note(job: Job) -> str:
     note = (
         "The change of CVA and DVA for +1 bp of a quote, or +1% of a spot, with bars of one standard error."
     )
+    note += f" Each choice has its {_MOST_LADDERS} largest ladders."
     agreements = (
         csa for each in job.book.netting_sets for csa in (each.csa, *each.collateral_groups.values())
     )

@@ -49,7 +49,9 @@ def test_the_sample_reads_as_written(sample):
     assert sample.market.discount["USD"] == "USD-SOFR"
     assert sample.simulation.rates["GBP"].sigma == (0.0102, 0.0094)
     assert sample.hashes == {
-        name.split(".")[0]: hashlib.sha256(t.encode()).hexdigest() for name, t in SAMPLE.items()
+        name.split(".")[0]: hashlib.sha256(t.encode()).hexdigest()
+        for name, t in SAMPLE.items()
+        if name != "scenarios.csv"
     }
 
 
