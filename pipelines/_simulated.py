@@ -9,12 +9,20 @@ from xvagraph._arrays import Floats
 from xvagraph._errors import Problems
 from xvagraph.graph._blocks import Paths
 from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._curve_models import CurveModel
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.market._discount_factors import discount_factors
 from xvagraph.nodes.model._correlation import correlation
+from xvagraph.nodes.model._curve_law import CurveLaw
 from xvagraph.nodes.model._steps import Steps, steps
 from xvagraph.nodes.scenarios._assets import asset_scenarios, refined_asset_scenarios
+from xvagraph.nodes.scenarios._curve_assets import (
+    curve_factors,
+    curve_scenarios,
+    delivery_drift,
+    refined_curve_scenarios,
+)
 from xvagraph.nodes.scenarios._scenarios import refined_scenarios, scenarios
 from xvagraph.nodes.scenarios._shocks import Sampling, bridged_shocks, shocks
 from xvagraph.nodes.scenarios._timeline import timeline
@@ -67,6 +75,12 @@ class SimulationNodes:
         areas = tuple(f"rates/{currency}/area" for currency in simulation._currencies)
         assets = simulation._assets.items()
         self._components = tuple(f"{name}/{each}" for name, model in assets for each in model.components)
+        #: Of the assets whose model is that of a forward curve.
+        self.laws = {
+            name: CurveLaw.of(name, each.factors()) for name, each in assets if isinstance(each, CurveModel)
+        }
+        self._reverting = {name: each for law in self.laws.values() for name, each in law.motions.items()}
+        self._components += tuple(name for name, each in self._reverting.items() if each.primary)
         independent = *self._components, *areas
         self.shocks = shocks(self.paths, self._sampling, self.correlation, independent, self.timeline)
         self._available: set[str] = set()
@@ -95,7 +109,9 @@ class SimulationNodes:
         models, dates, normals = self.models, self.timeline, self.shocks
         if look_backs or further:
             dates = timeline[label](self.settings.grid, self.today, look_backs, further)
-        model = steps[label](models.rates, models.fx, self.correlation, dates, self._components)
+        model = steps[label](
+            models.rates, models.fx, self.correlation, dates, self._components, self._reverting
+        )
         if look_backs or further:
             normals = bridged_shocks[label](self.paths, self._sampling, normals, self.layer().steps, model)
         # A year more than the grid, for a rate whose period ends after its payment.
@@ -110,8 +126,20 @@ class SimulationNodes:
         assets = {
             name: asset[f"{name} {label}".strip()](self.paths, self._sampling, normals, model, name, each)
             for name, each in models.assets.items()
+            if name not in self.laws
         }
-        return Layer(label, dates, model, market[label](normals, model), terms, assets)
+        states, curve = market[label](normals, model), refined_curve_scenarios if further else curve_scenarios
+        for name, law in self.laws.items():
+            own, currency = (
+                f"{name} {label}".strip(),
+                self.settings._assets[name].currency or self.settings.currency,
+            )
+            factors, drift = (
+                curve_factors[own](normals, model, law),
+                delivery_drift[own](model, law, currency),
+            )
+            assets[name] = curve[own](factors, states, model, law, currency, drift)
+        return Layer(label, dates, model, states, terms, assets)
 
     def discount_factors(self, currency: str, layer: Layer) -> Lazy[Floats]:
         if (currency, layer.timeline) not in self._discount_factors:

@@ -20,6 +20,8 @@ from xvagraph.inputs._models import Calibration, Correlation, FXCalibration, Hul
 from xvagraph.inputs._shifts import Shift
 from xvagraph.inputs._simulation import Simulation, Tolerances
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap
+from xvagraph.models._commodity import Schwartz
+from xvagraph.models._inflation import DodgsonKainth
 
 __all__ = [
     "CSA",
@@ -31,6 +33,7 @@ __all__ = [
     "CreditSpec",
     "CurveSpec",
     "Dims",
+    "DodgsonKainth",
     "Engine",
     "FXCalibration",
     "FXForward",
@@ -44,6 +47,7 @@ __all__ = [
     "Market",
     "NettingSet",
     "Paths",
+    "Schwartz",
     "Segment",
     "Shift",
     "Simulation",

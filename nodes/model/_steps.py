@@ -6,7 +6,8 @@ integrals over the step say all that happens in it:
     rate = int sigma(u) exp(-a (t - u)) dW,    area = int sigma(u) B(t - u) dW,    spot = int eta(u) dW_fx
 
 `area` is the noise in the integral of the short rate. The reporting currency has no `spot`. The model of
-an asset gets the plain moves of its own Brownian motions, whatever its parameters.
+an asset gets the plain moves of its own Brownian motions, whatever its parameters. A motion of a forward
+curve has a reversion of its own, and its move is int exp(-a (t - u)) dW.
 """
 
 from collections.abc import Iterable, Mapping
@@ -24,6 +25,15 @@ from xvagraph.nodes.model._options import decay_integral
 
 
 @dataclass(frozen=True)
+class Reverting:
+    """A motion with a `reversion`. With a `primary` motion, it is correlated with others only through that."""
+
+    reversion: float
+    primary: str
+    correlation: float
+
+
+@dataclass(frozen=True)
 class Steps:
     """`loadings[step] @ loadings[step].T` is the covariance of (each rate, each spot, each of `motions`, each area).
 
@@ -37,6 +47,7 @@ class Steps:
     loadings: Floats
     mixing: Floats
     motions: tuple[str, ...]
+    motion_reversions: Floats
 
     @property
     def shocks(self) -> tuple[str, ...]:
@@ -67,10 +78,12 @@ def steps(
     correlation: CorrelationMatrix,
     timeline: Timeline,
     components: tuple[str, ...] = (),
+    reverting: Mapping[str, Reverting] | None = None,
 ) -> Steps:
     """The covariance of each step. `rates` lists the reporting currency first.
 
-    The further factors of `correlation` are assets. Their models' `components` are independent of all else.
+    The further factors of `correlation` are assets. Their models' `components` are independent of all else,
+    unless `reverting` ties them to a primary motion.
     """
     currencies, count = tuple(rates), len(rates)
     leading = tuple(correlation["factor"].values)
@@ -79,6 +92,7 @@ def steps(
     rho = np.eye(len(names))
     rho[: len(leading), : len(leading)] = correlation.transpose("factor", "other").values
     models: list[HullWhite | LognormalFX] = [*rates.values(), *(fx[name] for name in currencies[1:])]
+    tied, speeds = _tied(rho, names, reverting or {})
     at, weights, day = quadrature(timeline.days, [time for model in models for time in model.times])
     step = np.searchsorted(timeline.days, day)
     remaining = timeline.times[step] - at
@@ -88,16 +102,31 @@ def steps(
     integrands = np.sqrt(weights) * np.array(
         [sigma * np.exp(-model.reversion * remaining) for sigma, model in pairs]
         + sigmas[count:]
-        + [np.ones_like(at)] * (len(names) - len(models))
+        + [np.exp(-a * remaining) for a in speeds[len(models) :]]
         + [sigma * decay_integral(model.reversion, remaining) for sigma, model in pairs]
     )
     driver = np.r_[: len(names), :count]
     pieces = np.split(integrands, np.flatnonzero(np.diff(step)) + 1, axis=1)
-    covariance = np.array([piece @ piece.T for piece in pieces]) * rho[np.ix_(driver, driver)]
+    covariance = np.array([piece @ piece.T for piece in pieces]) * tied[np.ix_(driver, driver)]
     mixing = np.eye(len(driver))
     mixing[: len(names), : len(names)] = np.linalg.cholesky(rho)
     reversions = np.array([model.reversion for model in rates.values()])
-    return Steps(timeline, currencies, reversions, _cholesky(covariance), mixing, names[len(models) :])
+    further = slice(len(models), None)
+    return Steps(
+        timeline, currencies, reversions, _cholesky(covariance), mixing, names[further], speeds[further]
+    )
+
+
+def _tied(rho: Floats, names: tuple[str, ...], reverting: Mapping[str, Reverting]) -> tuple[Floats, Floats]:
+    """The motions' correlations, of which `rho` has those that the shocks carry, and their own reversions."""
+    tied, speeds = rho.copy(), np.zeros(len(names))
+    for name, each in reverting.items():
+        row = names.index(name)
+        speeds[row] = each.reversion
+        if each.primary:
+            tied[row] = tied[:, row] = each.correlation * tied[names.index(each.primary)]
+            tied[row, row] = 1.0
+    return tied, speeds
 
 
 def quadrature(days: Ints, breaks: Iterable[float]) -> tuple[Floats, Floats, Ints]:

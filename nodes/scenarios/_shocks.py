@@ -62,10 +62,13 @@ def bridged_shocks(block: Block, sampling: Sampling, shocks: Factors, coarse: St
     """
     count, size = len(fine.currencies), len(fine.shocks)
     step = np.searchsorted(coarse.timeline.days, fine.timeline.days[1:]) - 1
-    decay, integral = fine.decays(coarse.timeline.times[step + 1] - fine.timeline.times[1:])
+    remaining = coarse.timeline.times[step + 1] - fine.timeline.times[1:]
+    decay, integral = fine.decays(remaining)
     carried = fine.loadings.copy()
     carried[:, -count:] += integral[:, :, None] * carried[:, :count]
     carried[:, :count] *= decay[:, :, None]
+    motions = [fine.shocks.index(name) for name in fine.motions]
+    carried[:, motions] *= np.exp(-np.outer(remaining, fine.motion_reversions))[:, :, None]
     scale = np.linalg.norm(coarse.loadings, axis=2, keepdims=True)
     scale[scale == 0] = 1.0
     shares = np.linalg.pinv(coarse.loadings / scale, rcond=1e-9)[step] @ (carried / scale[step])

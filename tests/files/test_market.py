@@ -42,3 +42,17 @@ def test_a_fixing_may_be_repeated_but_not_contradicted(read):
     assert read(text, FIXINGS, read_fixings)[0]["EUR-ESTR"].rates == {dt.date(2026, 6, 29): 0.02}
     with pytest.raises(InputError, match=r"row 4: EUR-ESTR fixes at 0\.03 on 2026-06-29, but at 0\.02"):
         read(text + "EUR-ESTR,2026-06-29,3%\n", FIXINGS, read_fixings)
+
+
+def test_prices_and_index_levels_are_no_rates(read):
+    text = "index,date,value\ncommodity/WTI,2020-04-20,-37.63\ninflation/CPI,2026-04-01,131.2\nEUR-ESTR,2026-06-29,2\n"
+    found = read(text, FIXINGS, read_fixings, rates="percent")[0]
+    assert [value for each in found.values() for value in each.rates.values()] == [-37.63, 131.2, 0.02]
+    for row, message in [
+        ("WTI,2026-06-29,7000%", "beyond the limit of 100%"),
+        ("commodity/WTI,2026-06-29,70%", 'cannot be in "%"'),
+        ("inflation/CPI,2026-05-01,0", "no price or level"),
+        ("inflation/CPI,2026-05-15,131", "Write 2026-05-15 as 2026-05-01"),
+    ]:
+        with pytest.raises(InputError, match=f"row 5: .*{message}"):
+            read(text + row, FIXINGS, read_fixings, rates="percent")

@@ -5,7 +5,7 @@ import datetime as dt
 from xvagraph._errors import InputError, Problems
 from xvagraph.files._cells import Column
 from xvagraph.files._table import Layout, Table
-from xvagraph.inputs._fixings import Fixings
+from xvagraph.inputs._fixings import Fixings, fixing_fault, holds_prices
 from xvagraph.inputs._quotes import checked_quote, parse_quote
 
 QUOTES = Layout(
@@ -16,16 +16,16 @@ QUOTES = Layout(
 )
 FIXINGS = Layout(
     name="fixings",
-    kinds={"index": Column.text, "date": Column.date, "value": Column.rate},
+    kinds={"index": Column.text, "date": Column.date, "value": Column.numeral},
     required=("index", "date", "value"),
     aliases={"fixing_date": "date", "rate": "value", "fixing": "value"},
 )
 
 #: How each kind of quote is read. The others are decimals, whatever the settings say of rates and spreads.
 _KINDS = {
-    **dict.fromkeys(("zero", "deposit", "fra", "swap"), Column.rate),
+    **dict.fromkeys(("zero", "deposit", "fra", "swap", "zero_coupon"), Column.rate),
     **dict.fromkeys(("spread", "zero_spread", "basis", "two_swaps", "xccy", "convexity"), Column.spread),
-    **dict.fromkeys(("future", "fx_forward"), Column.count),
+    **dict.fromkeys(("future", "fx_forward", "delivery"), Column.count),
 }
 
 
@@ -69,14 +69,18 @@ def read_fixings(table: Table, problems: Problems) -> tuple[dict[str, Fixings], 
     failed = set()
     for record in table.records(problems):
         index = record.values.get("index", "").upper()
-        date, rate = record.values.get("date"), record.values.get("value", 0.0)
-        if record.bad or date is None:
+        if record.bad or (date := record.values.get("date")) is None:
             failed.add(index)
-        elif abs(rate) > 1:
+            continue
+        try:
+            read = Column.count if holds_prices(index) else Column.rate
+            rate = read(table.columns["value"], record.values["value"])
+            fault = fixing_fault(index, date, rate)
+        except InputError as error:
+            fault = f"`value`: {error}"
+        if fault:
             failed.add(index)
-            problems.append(
-                f"{record.where}: a fixing of {rate:.0%} is beyond the limit of 100%. Check its unit."
-            )
+            problems.append(f"{record.where}: {fault}")
         elif (earlier := histories.setdefault(index, {}).setdefault(date, rate)) != rate:
             problems.append(
                 f"{record.where}: {index} fixes at {rate:g} on {date}, but at {earlier:g} in an earlier row. "

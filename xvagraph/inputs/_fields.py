@@ -26,6 +26,14 @@ def _rate(value: float) -> float:
     return value
 
 
+def _rate_volatility(value: float) -> float:
+    if not 0 <= value <= 0.1:
+        raise ValueError(
+            f"{value:g} is no volatility of a rate. Give a decimal from 0 to 0.1: 60 bp is 0.006."
+        )
+    return value
+
+
 def _index_name(text: str) -> str:
     return text.strip().upper()
 
@@ -47,6 +55,7 @@ Name: TypeAlias = Annotated[str, Field(min_length=1, max_length=200)]
 Currency: TypeAlias = Annotated[str, AfterValidator(_currency)]
 IndexName: TypeAlias = Annotated[Name, AfterValidator(_index_name)]
 Rate: TypeAlias = Annotated[float, AfterValidator(_rate)]
+RateVolatility: TypeAlias = Annotated[float, AfterValidator(_rate_volatility)]
 Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Amount: TypeAlias = Annotated[float, Field(ge=0, le=1e18)]
 SignedAmount: TypeAlias = Annotated[float, Field(ge=-1e18, le=1e18)]

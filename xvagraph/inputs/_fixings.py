@@ -1,5 +1,6 @@
 """Past fixings of an index."""
 
+import datetime as dt
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +9,39 @@ import numpy as np
 from xvagraph._arrays import Floats, Ints
 from xvagraph._frozen import Frozen, Map
 from xvagraph.dates._tenors import day_number
-from xvagraph.inputs._fields import Date, Rate
+from xvagraph.inputs._fields import Date
+
+#: The histories whose names start with one of these hold prices or index levels. All others hold rates.
+_PRICE_FAMILIES = ("COMMODITY/", "EQUITY/", "FX/", "INFLATION/")
+
+
+def holds_prices(name: str) -> bool:
+    return name.upper().startswith(_PRICE_FAMILIES)
+
+
+def fixing_fault(name: str, date: dt.date, value: float) -> str | None:
+    """What is wrong with one fixing of the history `name`, if anything."""
+    if not holds_prices(name):
+        if abs(value) <= 1:
+            return None
+        return f"a fixing of {value:.0%} is beyond the limit of 100%. Rates are decimals: check its unit."
+    # A commodity can trade below zero.
+    if abs(value) > 1e12 or (value <= 0 and not name.upper().startswith("COMMODITY/")):
+        return f"{value:g} is no price or level of {name}. Correct it."
+    if date.day != 1 and name.upper().startswith("INFLATION/"):
+        return (
+            f"an index level is dated by the month that it measures. Write {date} as {date.replace(day=1)}."
+        )
+    return None
 
 
 class Fixings(Frozen):
-    """The history of one index: its rate, as a decimal, by fixing date. Dates after today are never read."""
+    """The history of one index: its rate, as a decimal, or its price, by fixing date.
 
-    rates: Map[Date, Rate]
+    Dates after today are never read. The `Market` checks the values, since the name says what they are.
+    """
+
+    rates: Map[Date, float]
 
     def __repr_args__(self) -> list[tuple[str | None, Any]]:
         return [("rates", len(self.rates))]

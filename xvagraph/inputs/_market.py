@@ -5,6 +5,7 @@ import datetime as dt
 import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from itertools import islice
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, SkipValidation, model_validator
@@ -14,7 +15,7 @@ from xvagraph._frozen import Frozen, FrozenMap, Map
 from xvagraph.inputs._conventions import INDICES, Index
 from xvagraph.inputs._curves import CurveSpec
 from xvagraph.inputs._fields import AnyCase, Currency, Date, DayCount, IndexName, Name
-from xvagraph.inputs._fixings import Fixings
+from xvagraph.inputs._fixings import Fixings, fixing_fault
 from xvagraph.inputs._quotes import (
     POINT_KINDS,
     QuoteNames,
@@ -54,8 +55,10 @@ class Market(Frozen):
     - `credit/ACME/5Y` (a par CDS spread), `credit/ACME/hazard/5Y`, `recovery/ACME`
     - `swaption/EUR/normal/5Y/10Y`, `swaption/EUR/lognormal/5Y/10Y` (at the money; expiry, then tenor)
     - `swaption/EUR/shifted/5Y/10Y`, with `swaption/EUR/shift` or, by tenor, `swaption/EUR/shift/10Y`
+    - `commodity/WTI` (the spot), `commodity/WTI/2030-06-28` (a forward price), `inflation/EUHICPXT/5Y`
 
-    `fixings` holds each index's past rates by date. `curves` and `credit` change how a curve is built.
+    `fixings` holds each index's past rates by date, and under a name such as "commodity/WTI" an asset's prices.
+    `curves` and `credit` change how a curve is built.
     A currency is discounted on the curve that `discount` names; else on its curve for the `collateral`
     currency, by default the run's reporting currency; else on its one overnight curve, or its only curve.
     `indices` adds to the built-in indices, or replaces those of the same name.
@@ -84,6 +87,9 @@ class Market(Frozen):
             except InputError as error:
                 problems += error.problems
         problems += duplicates(values, self.date)
+        for name, history in self.fixings.items():
+            faults = ((date, fixing_fault(name, date, value)) for date, value in history.rates.items())
+            problems += islice((f"`fixings` of {name} on {date}: {each}" for date, each in faults if each), 1)
         problems += contradictions({k: v for k, v in values.items() if parse_quote(k).family == "fx"})
         if not problems:  # a misspelt quote would make a sound setting look wrong
             self.__dict__["quotes"] = FrozenMap(values)

@@ -24,7 +24,7 @@ from xvagraph.dates._tenors import (
 #: Kinds of curve quote whose tenor runs from the market date. The others start at spot, or later.
 POINT_KINDS = ("discount", "zero", "zero_spread")
 #: These are shifted by a percentage, and never by basis points.
-PRICE_KINDS = ("spot",)
+PRICE_KINDS = ("spot", "delivery")
 FUTURE_KINDS = ("future", "convexity")
 CURVE_KINDS = (
     *POINT_KINDS, "deposit", "fra", *FUTURE_KINDS, "swap", "basis", "two_swaps", "fx_forward", "xccy",
@@ -54,7 +54,7 @@ class Quote(NamedTuple):
         return "/".join(str(part) for part in (self.pillar, self.tenor) if part)
 
     def __str__(self) -> str:
-        kind = "" if self.kind in ("spot", "atm", "recovery") else self.kind
+        kind = "" if self.kind in ("spot", "atm", "recovery", "delivery", "zero_coupon") else self.kind
         return "/".join(part for part in (self.family, self.owner, kind, self.point) if part)
 
 
@@ -76,6 +76,8 @@ _RANGES = {
     "atm": _Range(1e-8, 2.0, "FX volatilities are positive decimals up to 2: 10% is 0.1."),
     "discount": _Range(1e-30, 10.0, "A discount factor is positive, and 1 today: 97% is 0.97."),
     "spot": _Range(1e-12, 1e12, "A spot is a positive price."),
+    "delivery": _Range(1e-12, 1e12, "A forward price is positive, since its model is lognormal."),
+    "zero_coupon": _Range(-0.5, 1.0, "Inflation rates are decimals from -0.5 to 1: 2.5% is 0.025."),
     "spread": _Range(0.0, 1.0, "CDS spreads are decimals from 0 to 1: 150 bp is 0.015."),
     "hazard": _Range(0.0, 5.0, "Hazard rates are decimals from 0 to 5: 2% is 0.02."),
     "recovery": _Range(0.0, 1.0, "Recoveries are decimals from 0 to 1: 40% is 0.4."),
@@ -167,6 +169,23 @@ def _swaption(rest: str) -> Quote | None:
     return Quote("swaption", match[1], match[2].lower(), date_or_tenor(match[3]), _swap_tenor(match[4]))
 
 
+def _commodity(rest: str) -> Quote | None:
+    name, slash, pillar = (part.strip() for part in rest.partition("/"))
+    if not name or "/" in pillar:
+        return None
+    return (
+        Quote("commodity", name, "delivery", date_or_tenor(pillar))
+        if slash
+        else Quote("commodity", name, "spot")
+    )
+
+
+def _inflation(rest: str) -> Quote | None:
+    name, _, pillar = (part.strip() for part in rest.partition("/"))
+    is_sound = name and pillar and "/" not in pillar
+    return Quote("inflation", name, "zero_coupon", date_or_tenor(pillar)) if is_sound else None
+
+
 def _swap_tenor(text: str) -> str:
     if tenor_length(text)[0] == 0:
         raise InputError(f'give the tenor of the swap in months or years, not as "{text}".')
@@ -178,6 +197,8 @@ _FAMILIES: dict[str, tuple[Callable[[str], Quote | None], str]] = {
     "fx": (_fx, "fx/EURUSD"),
     "fx_option": (_fx_option, "fx_option/EURUSD/1Y"),
     "credit": (_credit, "credit/ACME/5Y or credit/ACME/hazard/5Y"),
+    "commodity": (_commodity, "commodity/WTI/2030-06-28, or commodity/WTI for the spot"),
+    "inflation": (_inflation, "inflation/EUHICPXT/5Y"),
     "recovery": (_recovery, "recovery/ACME"),
     "swaption": (_swaption, "swaption/EUR/normal/5Y/10Y or swaption/EUR/lognormal/5Y/10Y"),
 }

@@ -1,0 +1,1 @@
+"""The stock models of assets, one file each."""

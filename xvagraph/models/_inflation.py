@@ -1,0 +1,24 @@
+"""The model of an inflation index."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from xvagraph.inputs._curve_models import CurveFactor, CurveModel
+from xvagraph.inputs._fields import RateVolatility
+
+
+class DodgsonKainth(CurveModel):
+    """The rate of inflation is today's forward rate plus u, with du = -reversion u dt + sigma dW.
+
+    The index accrues that rate, so its forward for T is lognormal with the volatility
+    sigma (1 - exp(-reversion (T - t))) / reversion. `sigma` is a normal volatility: 60 bp is 0.006.
+    """
+
+    sigma: RateVolatility
+    # The two factors below cancel ever more closely as the reversion falls.
+    reversion: Annotated[float, Field(ge=0.001, le=5)]
+
+    def factors(self) -> list[CurveFactor]:
+        limit = self.sigma / self.reversion
+        return [CurveFactor(limit, 0.0), CurveFactor(-limit, self.reversion, 1.0)]
