@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from xvagraph._arrays import Floats
+from xvagraph._errors import InputError
 from xvagraph.dates._calendars import calendar
 from xvagraph.dates._tenors import DAYS_A_YEAR, date_of
 from xvagraph.inputs._book import TradeGroup
@@ -39,6 +40,11 @@ class Payments:
     def of(cls, flows: CashFlows, sign: float = 1.0) -> Self:
         """Flows on at most one index, each split into its known and its growing part."""
         assert not np.any(flows.kind == Kind.DISCOUNTED), "a FRA is no swap"
+        if flows.convex is not None or flows.until is not None:
+            raise InputError(
+                f'The swap "{flows.trades[0]}" averages, fixes in arrears or has a break, which has no closed form '
+                "here. Remove those terms, or simulate the swap on its own."
+            )
         grows = flows.kind != Kind.KNOWN
         zeros = np.zeros(flows.pay.size)
         fixing, start, end = (

@@ -94,7 +94,8 @@ def flow_gradient(
             pulled = loadings.pulled_back(by_weight.reshape(*by_weight.shape[:3], -1), 2 * len(found.flow))
             by_amount[:, found.flow] = pulled.reshape(2, -1, *shape)
             if window is not None:
-                weights = loadings.weights(np.append(found.known, found.floating))
+                at_face = found.due == found.pay
+                weights = loadings.weights(np.append(found.known * at_face, found.floating * at_face))
                 by_level = np.einsum("drb,drbsg->dsg", weights, by_weight)
         if window is not None:
             name = discounting[currency]
@@ -104,10 +105,13 @@ def flow_gradient(
     by_floating[set_today(flows)] = by_known[set_today(flows)]
     by_growth = by_floating * (flows.floating * prices.growth)[:, None, None]
     by_size = by_growth + by_known * flows.fixed[:, None, None]
-    for code, currency in enumerate(flows.currencies if window is None else ()):
-        rows, name = np.flatnonzero(flows.currency == code), discounting[currency]
+    discounted = (flows.due < flows.pay) | (window is None)
+    for code, currency in enumerate(flows.currencies if discounted.any() else ()):
+        rows, name = np.flatnonzero((flows.currency == code) & discounted), discounting[currency]
         gradient.add_levels(currency, name, curves[name], flows.pay[rows] / DAYS_A_YEAR, by_size[rows])
     by_growth[flows.kind == Kind.DISCOUNTED] *= -1
+    if flows.power is not None:
+        by_growth *= flows.power[:, None, None]
     for code, index in enumerate(flows.indices):
         rows, name = np.flatnonzero(flows.index == code), projecting[index]
         gradient.add_curve(name, curves[name], flows.start[rows] / DAYS_A_YEAR, by_growth[rows])

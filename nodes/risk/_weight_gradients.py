@@ -24,7 +24,7 @@ class WeightGradient:
     """Mean gradients over groups of `counts` paths. Each is by currency, and ends in [side, group].
 
     `weights` is by [date, row, basis function]. `plain` is by [known or floating amount, flow] of the plain
-    pricer's flows, and `plain_levels` by [date], for the log of the value of all of them together.
+    pricer's flows, and `plain_levels` by [date], for the log of the value of those at face value.
     """
 
     counts: Ints
@@ -172,5 +172,5 @@ def _plain(
         ):
             means = Batches.of(each, group).means
             by_amount[kind, live] += means
-            by_level[place] += np.tensordot(amounts[live], means, 1)
+            by_level[place] += np.tensordot(amounts[live] * (flows.due == flows.pay)[live], means, 1)
     return by_amount, by_level

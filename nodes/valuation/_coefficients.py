@@ -123,10 +123,10 @@ def routes(
     for currency, found in claims(flows, prices, flows.trade if by_trade else np.zeros_like(flows.trade)):
         model = terms[currency]
         if window is None:
-            last = model.after(found.pay - 1) - 1
+            last = model.after(found.due - 1) - 1
         else:
             days = model.days[dates]
-            first, after = np.searchsorted(days, found.pay), np.searchsorted(days, found.pay + window)
+            first, after = np.searchsorted(days, found.due), np.searchsorted(days, found.due + window)
             due = np.flatnonzero(after > first)
             found, first, after = found.take(due), first[due], after[due]
             last = dates[after - 1]

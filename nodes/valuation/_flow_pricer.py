@@ -37,10 +37,7 @@ class FlowPricer(Pricer):
 
     def flows(self, market: PathMarket, wanted: Callable[[Ints], Bools]) -> Iterator[PathFlow]:
         due = wanted(self.cash_flows.pay)
-        flows, prices = (
-            self.cash_flows.take(due),
-            FlowPrices(self.prices.growth[due], self.prices.discount[due]),
-        )
+        flows, prices = self.cash_flows.take(due), self.prices.take(due)
         amounts = path_amounts(flows, prices, market.scenarios, market.terms)
         for trade, leg, currency, day, each in zip(
             flows.trade, flows.leg, flows.currency, flows.pay, amounts, strict=True

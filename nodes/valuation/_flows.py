@@ -25,6 +25,12 @@ class CashFlows:
     `pay` > 0. Past fixings are folded into the amounts: a floating flow has 0 <= `fixing` <= `start` < `end`,
     and an overnight one has `fixing` = `start`. `trade`, `currency` and `index` are positions in `trades`,
     `currencies` and `indices`; a known flow has `index` -1 and its other three dates 0.
+
+    The last columns are None unless some flow needs them, so that a plain book does not pay for them:
+
+    - `power`: the amount has G ** `power` in place of G.
+    - `convex`: the flow's price allows for its payment on another date than `end`, and for its power.
+    - `until`: the earlier of `pay` and the trade's break, on which a later flow is settled at its value.
     """
 
     trades: tuple[str, ...]
@@ -41,6 +47,14 @@ class CashFlows:
     end: Ints
     fixed: Floats
     floating: Floats
+    power: Floats | None = None
+    convex: Bools | None = None
+    until: Ints | None = None
+
+    @property
+    def due(self) -> Ints:
+        """The day from which each flow no longer counts in its trade's value."""
+        return self.pay if self.until is None else self.until
 
     def take(self, rows: Ints | Bools | slice) -> Self:
         """Some of the flows, with the same tables of names."""

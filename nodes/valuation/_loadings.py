@@ -109,22 +109,32 @@ def value_loadings(flows: Claims, terms: RateTerms, last: Ints, rows: int) -> Lo
 def window_loadings(
     flows: Claims, terms: RateTerms, dates: Ints, first: Ints, after: Ints, levels: Floats, rows: int
 ) -> Loadings:
-    """For flows that count at face value on each of `dates[first:after]`, where a unit is worth `levels`."""
+    """For flows that count at face value on each of `dates[first:after]`, where a unit is worth `levels`.
+
+    A flow that a break settles counts at its value instead, on those dates.
+    """
     count, (flow, place) = len(flows.pay), ranges(first, after)
     flows, date = flows.take(flow), dates[place]
     day, cell = terms.days[date], place * rows + flows.row
     growth = terms.growth_loading(flows, day)
     # The growth factor is a martingale for payment on its own date, which is now past.
     scale = levels[date] * np.exp(growth * terms.loading(flows.pay - day) * terms.variance[date])
-    floating = flows.kind != Kind.KNOWN
-    bonds = _Entries(count + flow[floating], scale[floating], cell[floating])
-    positions = terms.interpolation.position(-growth[floating], date[floating])
+    floating, settled = flows.kind != Kind.KNOWN, flows.due < flows.pay
+    scale[settled] = flows.discount[settled]
+    bond = settled * terms.loading(flows.pay - day)
+    both = np.append(np.flatnonzero(floating), np.flatnonzero(settled))
+    bonds = _Entries(np.append(count + flow[floating], flow[settled]), scale[both], cell[both])
+    positions = terms.interpolation.position(np.append((bond - growth)[floating], bond[settled]), date[both])
 
     running = np.flatnonzero(floating & (flows.fixing < day))
     entries = _Entries(count + flow[running], scale[running], cell[running])
-    fixing, slots, width = _fixing_terms(flows.take(running), terms, date[running], -growth[running], entries)
+    fixing, slots, width = _fixing_terms(
+        flows.take(running), terms, date[running], (bond - growth)[running], entries
+    )
     others = _Entries(
-        np.append(fixing.source, flow), np.append(fixing.scale, levels[date]), np.append(fixing.cell, cell)
+        np.append(fixing.source, flow),
+        np.append(fixing.scale, levels[date] * ~settled),
+        np.append(fixing.cell, cell),
     )
     return Loadings(terms, dates, rows, False, bonds, positions, others, np.append(slots, 0 * flow), width)
 

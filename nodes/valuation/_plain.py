@@ -51,28 +51,30 @@ def unit_values(
     """For each of `dates`, in chunks: its place, the flows that count, their unit values and g, [flow, path].
 
     A flow counts until it is paid. With a `window` (days, discount factors), it counts instead for so many days
-    after that, at face value. A unit value is discounted, and in the reporting currency.
+    after that, at face value. One that a break settles counts at its value for so many days after the break.
+    A unit value is discounted, and in the reporting currency.
     """
     place = {int(j): position for position, j in enumerate(dates)}
     for start in range(0, len(flows.pay), _FLOWS_AT_ONCE):
         chunk = flows.take(slice(start, start + _FLOWS_AT_ONCE))
-        last = chunk.pay.max() + (window[0] if window else 0)
+        due = chunk.due
+        last = due.max() + (window[0] if window else 0)
         for j, (day, logs) in enumerate(zip(terms.days, log_growths(chunk, terms, state), strict=True)):
             if day >= last:
                 break
-            counted = (
-                chunk.pay > day if window is None else (chunk.pay <= day) & (chunk.pay > day - window[0])
-            )
+            counted = due > day if window is None else (due <= day) & (due > day - window[0])
             if j not in place or not (live := np.flatnonzero(counted)).size:
                 continue
-            if window is None:
+            if window is None or chunk.until is not None:
                 b = terms.loading(chunk.pay[live] - day)
                 units = np.outer(-b, state.rate[j])
                 np.exp(units, out=units)
                 units *= (chunk.discount[live] * np.exp(-(b**2) * terms.variance[j] / 2))[:, None]
                 units *= state.deflator[j]
             else:
-                units = np.tile(window[1][j] * state.deflator[j], (live.size, 1))
+                units = np.empty((live.size, state.rate.shape[1]))
+            if window is not None:
+                units[(due == chunk.pay)[live]] = window[1][j] * state.deflator[j]
             growths = logs[live]
             yield place[j], start + live, units, np.exp(growths, out=growths)
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from xvagraph._arrays import Bools, Floats, Ints
+from xvagraph._errors import InputError
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
 from xvagraph.nodes._tensors import Timeline
@@ -20,6 +21,9 @@ class FlowPrices:
 
     growth: Floats
     discount: Floats
+
+    def take(self, rows: Ints | Bools) -> "FlowPrices":
+        return FlowPrices(self.growth[rows], self.discount[rows])
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Claims:
     """One currency's flows as the pricers take them. Each adds to one `row` of the result.
 
     The amount is `known + floating * g`, where g is the growth factor over its forward value today.
-    `flow` is its position in the `CashFlows`.
+    `flow` is its position in the `CashFlows`, which explains `power` and `until`.
     """
 
     flow: Ints
@@ -50,9 +54,16 @@ class Claims:
     known: Floats
     floating: Floats
     discount: Floats
+    power: Floats | None = None
+    until: Ints | None = None
+
+    @property
+    def due(self) -> Ints:
+        return self.pay if self.until is None else self.until
 
     def take(self, rows: Ints | Bools | slice) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
+        columns: list[Any] = [None if each is None else each[rows] for each in vars(self).values()]
+        return type(self)(*columns)
 
 
 @node(stage="valuation")
@@ -61,8 +72,17 @@ def flow_prices(
     discount: Mapping[str, Curve],
     projection: Mapping[str, Curve],
     spots: Mapping[str, float],
+    convexity: Floats | None = None,
 ) -> FlowPrices:
-    """Growth is P(start) / P(end) on the index's projection curve, or its inverse for a FRA."""
+    """Growth is P(start) / P(end) on the index's projection curve, or its inverse for a FRA.
+
+    It is raised to the flow's power, and multiplied by its `convexity`.
+    """
+    if flows.convex is not None and convexity is None:
+        raise InputError(
+            f'The trade "{flows.trades[flows.trade[flows.convex.argmax()]]}" has a leg that averages or fixes in '
+            "arrears, which is supported only in a swap or a bond of its own. Use a plain leg."
+        )
     growth, factors = np.zeros(len(flows.pay)), np.zeros(len(flows.pay))
     for code, name in enumerate(flows.currencies):
         rows = np.flatnonzero(flows.currency == code)
@@ -73,7 +93,9 @@ def flow_prices(
             projection[name].discount(days[rows] / DAYS_A_YEAR) for days in (flows.start, flows.end)
         )
         growth[rows] = np.where(flows.kind[rows] == Kind.DISCOUNTED, end / start, start / end)
-    return FlowPrices(growth, factors)
+    if flows.power is not None:
+        growth **= flows.power
+    return FlowPrices(growth if convexity is None else growth * convexity, factors)
 
 
 @node(stage="valuation")
@@ -81,10 +103,10 @@ def present_values(flows: CashFlows, prices: FlowPrices, timeline: Timeline) -> 
     """Discounted cash flows. These do not pass through the simulation, so they can test it."""
     values = (flows.fixed + flows.floating * prices.growth) * prices.discount
     days = timeline.days[timeline.exposure]
-    by_period = np.bincount(np.searchsorted(days, flows.pay) - 1, values, len(days))
+    by_period = np.bincount(np.searchsorted(days, flows.due) - 1, values, len(days))
     npv = np.bincount(flows.trade, values, len(flows.trades)).astype(float)
     return PresentValues(
-        flows.trades, npv, by_period[::-1].cumsum(dtype=float)[::-1].copy(), int(flows.pay.max(initial=0))
+        flows.trades, npv, by_period[::-1].cumsum(dtype=float)[::-1].copy(), int(flows.due.max(initial=0))
     )
 
 
@@ -109,6 +131,8 @@ def claims(flows: CashFlows, prices: FlowPrices, rows: Ints) -> Iterator[tuple[s
         flows.fixed + floating * is_set,
         floating * ~is_set,
         prices.discount,
+        flows.power,
+        flows.until,
     )
     for code, name in enumerate(flows.currencies):
         if (found := np.flatnonzero(flows.currency == code)).size:

@@ -52,7 +52,7 @@ class RateTerms:
         decay = np.exp(-self.reversion / DAYS_A_YEAR * (flows.start - day))
         loading: Floats = decay * self.loading(flows.end - flows.start)
         loading[flows.kind == Kind.DISCOUNTED] *= -1
-        return loading
+        return loading if flows.power is None else loading * flows.power
 
     def step_variance(self, step: Ints | int) -> Floats:
         variance: Floats = self.moments[0][self.days[step]]
@@ -82,7 +82,9 @@ class RateTerms:
         if overnight.any():
             z0, z1, z2 = accumulated(settled) - accumulated(flows.fixing)
             start = self.loading(flows.start - closes)
-            first, second = first + z1 - start * z0, second + z2 - 2 * start * z1 + start**2 * z0
+            power = 1.0 if flows.power is None else flows.power
+            first = first + power * (z1 - start * z0)
+            second = second + power**2 * (z2 - 2 * start * z1 + start**2 * z0)
         mean = first / np.where(whole > 0, whole, 1.0)
         rest = second - mean * first
         # Where the shortfall is constant through the step, only rounding is left, and its root would not be small.

@@ -112,8 +112,11 @@ def flow_amounts(
 ) -> FlowAmounts:
     """What each flow pays on each path, in its own currency, undiscounted and positive towards the bank.
 
-    A flow that fixes after the last simulated date shows what is expected on that date.
+    A flow that fixes after the last simulated date shows what is expected on that date. What a break settles
+    is not listed: it is the trade's value.
     """
+    paid = flows.due == flows.pay
+    flows, prices = flows.take(paid), prices.take(paid)
     amounts = path_amounts(flows, prices, scenarios, terms)
     trade, currency = labels(flows.trades)[flows.trade], labels(flows.currencies)[flows.currency]
     return flow_table(amounts, timeline, trade, flows.leg, currency, flows.pay)
