@@ -35,6 +35,7 @@ from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._group import GroupNodes, Tensor
 from xvagraph.pipelines._netting_set import AdjustedSet
 from xvagraph.pipelines._simulated import Layer, SimulationNodes
+from xvagraph.pipelines._spots import funding_name
 
 #: Standard errors come from about this many groups of paths, or from each block if there are more.
 _GROUPS = 8
@@ -54,6 +55,8 @@ class SetAdjoint:
         currencies = {settings.currency}.union(*({*each.currencies, each.csa_currency} for each in groups))
         self.currencies = sorted(currencies)
         projections = {curves.projection_name(index) for each in groups for index in each.indices}
+        assets = (name for each in self._nodes.trades.values() for name in each._assets)
+        projections |= {funding_name(curves, settings, name) for name in assets if name.startswith("equity/")}
         self.curves = {
             name: curves.curve(name)
             for name in sorted({*map(curves.discount_name, currencies), *projections})

@@ -79,6 +79,13 @@ class MarketNodes:
         return discount_name(self.market, currency, self._collateral)
 
     @_once
+    def own_name(self, currency: str) -> str:
+        """The discount curve of a currency under collateral in that currency, whatever the run's."""
+        chosen = self.market.discount.get(currency)
+        is_own = chosen and self.market._specs[chosen].collateral in (None, currency)
+        return chosen if chosen and is_own else own_name(self.market, currency)
+
+    @_once
     def projection_name(self, index_name: str) -> str:
         return projection_name(self.market, self.index(index_name).name)
 
@@ -161,15 +168,6 @@ class MarketNodes:
             f"Add quotes such as swaption/{currency}/normal/5Y/10Y, or give the volatility outright."
         )
 
-    def fx_option_quotes(self, currency: str, reporting: str) -> dict[str, float]:
-        pairs = currency + reporting, reporting + currency
-        if quotes := {k: v for pair in pairs for k, v in self.market._quotes_of("fx_option", pair).items()}:
-            return quotes
-        raise InputError(
-            f"needs {pairs[1]} volatilities, which {self._file} does not have. "
-            f"Add quotes such as fx_option/{pairs[1]}/1Y, or give `sigma` outright."
-        )
-
     @_once
     def _fit(self, currency: str, model: HullWhite, settings: Calibration) -> Lazy[Fit]:
         quotes = self.swaption_quotes(currency)
@@ -179,9 +177,7 @@ class MarketNodes:
                 f'is calibrated to "{index.name}", which is not in {currency}. Change its `index`.'
             )
         # Swaptions are collateralised in their own currency, whatever the run's collateral.
-        chosen, specs = self.market.discount.get(currency), self.market._specs
-        own = chosen if chosen and specs[chosen].collateral in (None, currency) else None
-        discount = settings.discount or own or own_name(self.market, currency)
+        discount, specs = settings.discount or self.own_name(currency), self.market._specs
         today, curves = self.market.date, (self.curve(discount), self.projection(index.name))
         if specs[discount].currency not in (None, currency):
             raise InputError(

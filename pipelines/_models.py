@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any
 
 import xarray as xr
@@ -9,14 +10,10 @@ import xarray as xr
 from xvagraph._errors import InputError, Problems
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._asset_models import AssetModel
-from xvagraph.inputs._models import HullWhite, LognormalFX
+from xvagraph.inputs._models import HullWhite
 from xvagraph.inputs._simulation import Simulation
-from xvagraph.nodes.model._fx_calibration import (
-    fx_calibration,
-    fx_calibration_table,
-    fx_model,
-    fx_quotes_read,
-)
+from xvagraph.nodes.model._asset_fit import asset_calibration_table, asset_model
+from xvagraph.pipelines._fitting import FitSite
 from xvagraph.pipelines._market import MarketNodes
 
 #: The fields of a simulation that hold models.
@@ -25,10 +22,10 @@ MODEL_FIELDS = ("rates", "fx", "equity", "commodity", "inflation")
 
 @dataclass(frozen=True)
 class Models:
-    """By currency, with the reporting currency first. `calibrations` has an FX fit under "fx/USD"."""
+    """By currency, with the reporting currency first. `calibrations` has other fits under "fx/USD" and the like."""
 
     rates: Mapping[str, HullWhite | Lazy[HullWhite]]
-    fx: Mapping[str, LognormalFX | Lazy[LognormalFX]]
+    fx: Mapping[str, AssetModel | Lazy[AssetModel]]
     calibrations: Mapping[str, Lazy[xr.Dataset]]
     assets: Mapping[str, AssetModel | Lazy[AssetModel]] = field(default_factory=dict)
 
@@ -69,8 +66,7 @@ def models_of(
 ) -> Models:
     """Leaves out each model that cannot be calibrated, and notes why in `problems`."""
     rates: dict[str, HullWhite | Lazy[HullWhite]] = {}
-    fx: dict[str, LognormalFX | Lazy[LognormalFX]] = {}
-    tables, today, reporting = {}, market.market.date, simulation.currency
+    tables = {}
     for currency in simulation._currencies:
         try:
             rates[currency] = market.rates_model(currency, simulation.rates[currency])
@@ -78,18 +74,21 @@ def models_of(
                 tables[currency] = table
         except InputError as error:
             problems += [f"The {currency} rates model {problem}" for problem in error.problems]
-    for currency, model in simulation.fx.items():
-        if model.calibration is None:
-            fx[currency] = model
+    prices: dict[str, AssetModel | Lazy[AssetModel]] = {}
+    for factor, model in simulation._price_models.items():
+        if (fitter := model._fitter()) is None:
+            prices[factor] = model
             continue
+        # A rates model that has been refused still stands in, so that this model's problems are found too.
+        site = FitSite(factor, market, simulation, {**simulation.rates, **rates}, correlation)
         try:
-            quotes = fx_quotes_read(market.fx_option_quotes(currency, reporting), today, model.calibration)
+            fit = import_module(f"xvagraph.pipelines._fitting._{fitter}").wire(model, site)
         except InputError as error:
-            problems += [f"The {currency} FX model {problem}" for problem in error.problems]
+            family, _, name = factor.partition("/")
+            subject = f"The {name} {'FX' if family == 'fx' else family} model"
+            problems += [f"{subject} {problem}" for problem in error.problems]
             continue
-        if reporting in rates and currency in rates:  # otherwise a rates model has been refused
-            pair = {each: rates[each] for each in (reporting, currency)}
-            fit = fx_calibration[currency](quotes, today, model.calibration, pair, correlation)
-            fx[currency] = fx_model[currency](fit)
-            tables[f"fx/{currency}"] = fx_calibration_table[currency](fit)
-    return Models(rates, fx, tables, simulation._assets)
+        if len(rates) == len(simulation.rates):
+            prices[factor], tables[factor] = asset_model[factor](fit), asset_calibration_table[factor](fit)
+    fx = {name: prices.pop(f"fx/{name}") for name in simulation.fx if f"fx/{name}" in prices}
+    return Models(rates, fx, tables, prices)

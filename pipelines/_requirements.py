@@ -31,7 +31,11 @@ class Requirements:
         self._market = MarketNodes(market, simulation.currency)
         self._credit = CreditNodes(market, self._market)
         simulated = self._simulated = SimulationNodes(self._market, simulation, self.problems, models)
-        fitted = *simulated.models.rates.values(), *simulated.models.fx.values()
+        fitted = (
+            *simulated.models.rates.values(),
+            *simulated.models.fx.values(),
+            *simulated.models.assets.values(),
+        )
         self.checks: list[Lazy[Any]] = [
             simulated.correlation,
             *(each for each in fitted if isinstance(each, Lazy)),

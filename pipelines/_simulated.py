@@ -17,16 +17,11 @@ from xvagraph.nodes.model._correlation import correlation
 from xvagraph.nodes.model._curve_law import CurveLaw
 from xvagraph.nodes.model._steps import Steps, steps
 from xvagraph.nodes.scenarios._assets import asset_scenarios, refined_asset_scenarios
-from xvagraph.nodes.scenarios._curve_assets import (
-    curve_factors,
-    curve_scenarios,
-    delivery_drift,
-    refined_curve_scenarios,
-)
 from xvagraph.nodes.scenarios._scenarios import refined_scenarios, scenarios
 from xvagraph.nodes.scenarios._shocks import Sampling, bridged_shocks, shocks
 from xvagraph.nodes.scenarios._timeline import timeline
 from xvagraph.nodes.valuation._rate_terms import RateTerms, rate_terms
+from xvagraph.pipelines._asset_paths import gaussian_fx, states, unsupported_fx
 from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._models import Models, models_of
 
@@ -45,6 +40,7 @@ class Layer:
     scenarios: Lazy[xr.DataArray]
     terms: dict[str, Lazy[RateTerms]]
     assets: dict[str, Lazy[xr.DataArray]]
+    gaussian: Lazy[xr.DataArray]
 
 
 class SimulationNodes:
@@ -58,6 +54,7 @@ class SimulationNodes:
         self.today = market.market.date
         self.correlation = correlation(simulation.correlation, simulation._factors)
         self.models = models or models_of(market, simulation, self.correlation, problems)
+        problems += unsupported_fx(simulation)
         self.days: tuple[int, ...] = ()
         with problems.gather():
             self.days = simulation.grid._days(self.today)
@@ -73,7 +70,7 @@ class SimulationNodes:
             simulation._batch,
         )
         areas = tuple(f"rates/{currency}/area" for currency in simulation._currencies)
-        assets = simulation._assets.items()
+        assets = simulation._price_models.items()
         self._components = tuple(f"{name}/{each}" for name, model in assets for each in model.components)
         #: Of the assets whose model is that of a forward curve.
         self.laws = {
@@ -110,7 +107,12 @@ class SimulationNodes:
         if look_backs or further:
             dates = timeline[label](self.settings.grid, self.today, look_backs, further)
         model = steps[label](
-            models.rates, models.fx, self.correlation, dates, self._components, self._reverting
+            models.rates,
+            gaussian_fx(self.settings, models, 1.0),
+            self.correlation,
+            dates,
+            self._components,
+            self._reverting,
         )
         if look_backs or further:
             normals = bridged_shocks[label](self.paths, self._sampling, normals, self.layer().steps, model)
@@ -123,23 +125,18 @@ class SimulationNodes:
         market, asset = (
             (refined_scenarios, refined_asset_scenarios) if further else (scenarios, asset_scenarios)
         )
-        assets = {
-            name: asset[f"{name} {label}".strip()](self.paths, self._sampling, normals, model, name, each)
-            for name, each in models.assets.items()
-            if name not in self.laws
-        }
-        states, curve = market[label](normals, model), refined_curve_scenarios if further else curve_scenarios
-        for name, law in self.laws.items():
-            own, currency = (
-                f"{name} {label}".strip(),
-                self.settings._assets[name].currency or self.settings.currency,
-            )
-            factors, drift = (
-                curve_factors[own](normals, model, law),
-                delivery_drift[own](model, law, currency),
-            )
-            assets[name] = curve[own](factors, states, model, law, currency, drift)
-        return Layer(label, dates, model, states, terms, assets)
+        found = states(
+            self.settings,
+            models,
+            label,
+            dates,
+            model,
+            lambda law: market[label](normals, law),
+            lambda law, name, each: asset[f"{name} {label}".strip()](
+                self.paths, self._sampling, normals, law, name, each
+            ),
+        )
+        return Layer(label, dates, model, found.scenarios, terms, found.assets, found.gaussian)
 
     def discount_factors(self, currency: str, layer: Layer) -> Lazy[Floats]:
         if (currency, layer.timeline) not in self._discount_factors:

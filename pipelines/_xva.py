@@ -10,9 +10,10 @@ import xarray as xr
 
 from xvagraph._errors import InputError, choices
 from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._asset_models import AssetModel
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
-from xvagraph.inputs._models import HullWhite, LognormalFX
+from xvagraph.inputs._models import HullWhite
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes.adjustments._tables import (
     adjustment_table,
@@ -28,6 +29,7 @@ from xvagraph.nodes.risk._deltas import delta_table
 from xvagraph.nodes.validation._states import state_moments, state_tests
 from xvagraph.nodes.validation._verdicts import martingale_table
 from xvagraph.pipelines._adjoint import Adjoint
+from xvagraph.pipelines._asset_paths import gaussian_fx
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._group import GroupNodes
 from xvagraph.pipelines._memory import expected_memory
@@ -178,9 +180,16 @@ class XvaRun:
         for currency in simulated.models.rates:
             with suppress(InputError):  # a currency that no trade uses needs no curve
                 curves[currency] = simulated.market.discount(currency)
-        moments = state_moments(self.scenarios, simulated.models.rates, simulated.timeline, settings._batch)
+        moments = state_moments(
+            simulated.layer().gaussian, simulated.models.rates, simulated.timeline, settings._batch
+        )
         states = state_tests(
-            moments, curves, simulated.models.rates, simulated.models.fx, self.correlation, simulated.timeline
+            moments,
+            curves,
+            simulated.models.rates,
+            gaussian_fx(settings, simulated.models, 0.0),
+            self.correlation,
+            simulated.timeline,
         )
         return martingale_table([states, *(each.test for each in self._sets.values())])
 
@@ -217,7 +226,7 @@ class XvaRun:
 
     @cached_property
     def calibrations(self) -> dict[str, Table]:
-        """For each calibrated currency, the market and model price of each swaption; under "fx/USD", each option."""
+        """The market and model prices of each fit, under a currency, or a name such as "fx/USD" or "equity/ACME"."""
         return dict(self._simulated.models.calibrations)
 
     @property
@@ -226,9 +235,14 @@ class XvaRun:
         return dict(self._simulated.models.rates)
 
     @property
-    def fx_models(self) -> dict[str, LognormalFX | Lazy[LognormalFX]]:
+    def fx_models(self) -> dict[str, AssetModel | Lazy[AssetModel]]:
         """Each FX model. Computed and put back as a simulation's `fx`, they freeze its calibration."""
         return dict(self._simulated.models.fx)
+
+    @property
+    def asset_models(self) -> dict[str, AssetModel | Lazy[AssetModel]]:
+        """The same for each asset, under a name such as "equity/ACME"."""
+        return dict(self._simulated.models.assets)
 
     @property
     def correlation(self) -> Lazy[xr.DataArray]:

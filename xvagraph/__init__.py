@@ -16,12 +16,14 @@ from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._curves import CurveSpec, Segment
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._market import CreditSpec, Market
-from xvagraph.inputs._models import Calibration, Correlation, FXCalibration, HullWhite, LognormalFX
+from xvagraph.inputs._models import Calibration, Correlation, HullWhite, OptionCalibration
 from xvagraph.inputs._shifts import Shift
 from xvagraph.inputs._simulation import Simulation, Tolerances
+from xvagraph.inputs._spot_trades import EquityForward
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap
 from xvagraph.models._commodity import Schwartz
 from xvagraph.models._inflation import DodgsonKainth
+from xvagraph.models._lognormal import Lognormal
 
 __all__ = [
     "CSA",
@@ -35,7 +37,7 @@ __all__ = [
     "Dims",
     "DodgsonKainth",
     "Engine",
-    "FXCalibration",
+    "EquityForward",
     "FXForward",
     "Grid",
     "HullWhite",
@@ -43,9 +45,10 @@ __all__ = [
     "InputError",
     "Lazy",
     "Leg",
-    "LognormalFX",
+    "Lognormal",
     "Market",
     "NettingSet",
+    "OptionCalibration",
     "Paths",
     "Schwartz",
     "Segment",

@@ -55,7 +55,7 @@ def _points(quotes: dict[str, float], today: dt.date, settings: Calibration, ind
     if settings.method == "bootstrap" and not settings.basket:
         raise InputError('needs a `basket` to bootstrap to, such as [["1Y", "9Y"], ["5Y", "5Y"]]. Add one.')
     points, days_open = [], calendar(index.swap_calendar)
-    quoted = [quote[3:] for quote in map(parse_quote, quotes) if quote.kind != "shift"]
+    quoted = [quote[3:5] for quote in map(parse_quote, quotes) if quote.kind != "shift"]
     for expiry, tenor in settings.basket or quoted:
         days, months = pillar_days(expiry, today), tenor_length(tenor)[0]
         if days <= 0 or not months:

@@ -18,7 +18,8 @@ import numpy as np
 from xvagraph._arrays import Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
-from xvagraph.inputs._models import HullWhite, LognormalFX, factor_names
+from xvagraph.inputs._models import HullWhite, factor_names
+from xvagraph.models._lognormal import Lognormal
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.model._correlation import CorrelationMatrix
 from xvagraph.nodes.model._options import decay_integral
@@ -74,7 +75,7 @@ class Steps:
 @node(stage="model")
 def steps(
     rates: Mapping[str, HullWhite],
-    fx: Mapping[str, LognormalFX],
+    fx: Mapping[str, Lognormal],
     correlation: CorrelationMatrix,
     timeline: Timeline,
     components: tuple[str, ...] = (),
@@ -91,7 +92,7 @@ def steps(
     names = *leading, *components
     rho = np.eye(len(names))
     rho[: len(leading), : len(leading)] = correlation.transpose("factor", "other").values
-    models: list[HullWhite | LognormalFX] = [*rates.values(), *(fx[name] for name in currencies[1:])]
+    models: list[HullWhite | Lognormal] = [*rates.values(), *(fx[name] for name in currencies[1:])]
     tied, speeds = _tied(rho, names, reverting or {})
     at, weights, day = quadrature(timeline.days, [time for model in models for time in model.times])
     step = np.searchsorted(timeline.days, day)

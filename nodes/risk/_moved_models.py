@@ -10,9 +10,10 @@ from xvagraph._errors import Problems
 from xvagraph._frozen import Frozen
 from xvagraph.graph._nodes import node
 from xvagraph.inputs._asset_models import AssetModel
-from xvagraph.inputs._models import HullWhite, LognormalFX
+from xvagraph.inputs._models import HullWhite
+from xvagraph.models._lognormal import Lognormal
 
-Model: TypeAlias = HullWhite | LognormalFX | AssetModel
+Model: TypeAlias = HullWhite | Lognormal | AssetModel
 M = TypeVar("M", bound=Frozen)
 
 #: Where one model has steps of `alpha` and the other of `sigma`, both are read as sigma on these steps.
@@ -58,7 +59,7 @@ def blended_model(start: Model, end: Model, share: float) -> Model:
     """The model whose parameters lie a `share` of the way from `start` to `end`, if there is a way between them."""
     if type(start) is not type(end):
         return start
-    if not (isinstance(start, HullWhite | LognormalFX) and isinstance(end, HullWhite | LognormalFX)):
+    if not (isinstance(start, HullWhite | Lognormal) and isinstance(end, HullWhite | Lognormal)):
         old, new = ({k: np.array(v) for k, v in parameters_of(each).items()} for each in (start, end))
         alike = [k for k in old if k in new and old[k].shape == new[k].shape]
         return _with_parameters(start, {k: old[k] + share * (new[k] - old[k]) for k in alike})
@@ -78,4 +79,5 @@ def blended_model(start: Model, end: Model, share: float) -> Model:
     terms[name if is_alike else "sigma"] = tuple((first + share * (last - first)).tolist())
     if isinstance(start, HullWhite) and isinstance(end, HullWhite):
         terms["reversion"] = start.reversion + share * (end.reversion - start.reversion)
-    return type(start)(**terms)
+        return HullWhite(**terms)
+    return start.replace(**terms)

@@ -8,7 +8,8 @@ import numpy as np
 from xvagraph._arrays import Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node, reduction
-from xvagraph.inputs._models import HullWhite, LognormalFX, factor_names
+from xvagraph.inputs._models import HullWhite, factor_names
+from xvagraph.models._lognormal import Lognormal
 from xvagraph.nodes._batches import Batches, joined
 from xvagraph.nodes._tensors import Factors, Timeline, labels
 from xvagraph.nodes.market._curve import Curve
@@ -62,7 +63,7 @@ def state_tests(
     moments: Moments,
     curves: Mapping[str, Curve],
     rates: Mapping[str, HullWhite],
-    fx: Mapping[str, LognormalFX],
+    fx: Mapping[str, Lognormal],
     correlation: CorrelationMatrix,
     timeline: Timeline,
 ) -> list[Verdict]:
@@ -114,7 +115,7 @@ def _dispersion_tests(moments: Batches, target: Floats, factors: Sequence[str]) 
 
 
 def _covariance(
-    rates: Mapping[str, HullWhite], fx: Mapping[str, LognormalFX], correlation: CorrelationMatrix, time: float
+    rates: Mapping[str, HullWhite], fx: Mapping[str, Lognormal], correlation: CorrelationMatrix, time: float
 ) -> Floats:
     """Of the short rates and log spots at `time`, by a daily midpoint sum that shares nothing with the steps."""
     names, count = factor_names(rates), len(rates)

@@ -19,7 +19,7 @@ from tests.pipelines.simulated_cases import (
     two_currencies,
     yearly,
 )
-from xvagraph import Correlation, Grid, HullWhite, InputError, LognormalFX
+from xvagraph import Correlation, Grid, HullWhite, InputError, Lognormal
 from xvagraph.pipelines import _simulated
 
 FACTORS = ["rates/EUR", "rates/USD", "fx/USD"]
@@ -180,7 +180,7 @@ STEPPED = {
     [
         {},
         {"antithetic": True, "generator": "pseudo"},
-        {"rates": STEPPED, "fx": {"USD": LognormalFX(sigma=(0.1, 0.0), times=0.02)}},
+        {"rates": STEPPED, "fx": {"USD": Lognormal(sigma=(0.1, 0.0), times=0.02)}},
         {"correlation": [("*", "*", 1.0)]},
         {"scale": 0.0},
     ],

@@ -23,7 +23,7 @@ FIXINGS = Layout(
 
 #: How each kind of quote is read. The others are decimals, whatever the settings say of rates and spreads.
 _KINDS = {
-    **dict.fromkeys(("zero", "deposit", "fra", "swap", "zero_coupon"), Column.rate),
+    **dict.fromkeys(("zero", "deposit", "fra", "swap", "zero_coupon", "dividend"), Column.rate),
     **dict.fromkeys(("spread", "zero_spread", "basis", "two_swaps", "xccy", "convexity"), Column.spread),
     **dict.fromkeys(("future", "fx_forward", "delivery"), Column.count),
 }

@@ -10,6 +10,7 @@ from xvagraph._frozen import Frozen
 from xvagraph.files._cells import Column, Kind
 from xvagraph.files._table import Layout, Table
 from xvagraph.files._text import keyword, quoted
+from xvagraph.inputs._spot_trades import EquityForward
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap, Trade
 
 Terms = dict[str, Any]
@@ -21,6 +22,8 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("start", "first_date", "last_date"), Column.date),
     **dict.fromkeys(("fixing_days", "payment_lag"), Column.count),
     "dates": Column.dates,
+    "quantity": Column.amount,
+    "strike": Column.numeral,  # a price or a rate: see `_strike`
     "rate": Column.rates,
     "spread": Column.spreads,
     "notional": Column.amounts,
@@ -50,6 +53,8 @@ def read_trades(table: Table, problems: Problems) -> list[Trade]:
         own = {"id": terms.pop("trade"), "source": record.where}
         try:
             cls, arrange = _product(terms.pop("product"))
+            if "strike" in terms:
+                terms["strike"] = _strike(cls, table.columns["strike"], terms["strike"])
             fields = arrange(terms)
         except InputError as error:
             problems += (f"{record.where}: trade {quoted(own['id'])}: {each}" for each in error.problems)
@@ -60,6 +65,14 @@ def read_trades(table: Table, problems: Problems) -> list[Trade]:
             problems += error.problems
     _leg.cache_clear()
     return trades
+
+
+def _strike(cls: type[Trade], column: Column, text: str) -> Any:
+    """The strike of a product on an `underlying` is a price, whatever the settings say of rates."""
+    try:
+        return column.count(text) if "underlying" in cls.model_fields else column.rates(text)
+    except InputError as error:
+        raise InputError(f"column `strike`: {error}") from None
 
 
 def _swap(terms: Terms) -> Terms:
@@ -148,6 +161,7 @@ _PRODUCTS: dict[str, tuple[type[Trade], Callable[[Terms], Terms]]] = {
     "swap": (Swap, _swap),
     "fra": (FRA, _fra),
     "fx_forward": _flat(FXForward, "an FX forward"),
+    "equity_forward": _flat(EquityForward, "an equity forward"),
 }
 PRODUCT_OF: dict[type[Frozen], str] = {cls: name for name, (cls, _) in _PRODUCTS.items()}
 _SWAP_NAMES = ("irs", "ois", "interestrateswap", "basisswap", "crosscurrencyswap", "xccy", "xccyswap", "ccs")

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
+
 from xvagraph._arrays import Floats, Ints
 from xvagraph._errors import choices
 from xvagraph._frozen import Frozen
@@ -52,6 +54,17 @@ class AssetModel(Frozen):
         """
         raise NotImplementedError(f"{type(self).__name__} needs an `evolve` method.")
 
+    def _fitter(self) -> str | None:
+        """The name of its calibration in the pipelines, if its parameters are still to be fitted."""
+        return None
+
+
+def from_zero(moves: Floats) -> Floats:
+    """The running sum of moves [step, path], as [time, path]."""
+    total = np.zeros((len(moves) + 1, moves.shape[1]))
+    moves.cumsum(axis=0, out=total[1:])
+    return total
+
 
 def model_name(cls: type) -> str:
     """What a job file calls a model: its class in snake case."""
@@ -64,7 +77,9 @@ def one_of(base: type[M], default: str | None = None) -> Callable[[Any], Any]:
     def chosen(value: Any) -> Any:
         if not isinstance(value, Mapping):
             return value
-        fields, known = dict(value), {model_name(each): each for each in _subclasses(base)}
+        # A stock model keeps its name, whatever classes a user has defined.
+        classes = sorted(_subclasses(base), key=lambda each: each.__module__.startswith("xvagraph."))
+        fields, known = dict(value), {model_name(each): each for each in classes}
         name = str(fields.pop("model", default or "")).strip().lower().replace(" ", "_").replace("-", "_")
         if name not in known:
             problem = f'"{name}" is no model.' if name else "name its `model`."

@@ -52,6 +52,8 @@ class Market(Frozen):
     - `curve/NAME/` and `deposit/6M`, `deposit/ON`, `deposit/2D/1W`, `fra/3M/6M`, `future/2030-06`,
       `convexity/2030-06`, `basis/5Y`, `two_swaps/5Y`, `fx_forward/3M`, `xccy/5Y` or `zero_spread/5Y`
     - `fx/EURUSD`, the price of one euro in dollars, and `fx_option/EURUSD/1Y`, an at-the-money volatility
+    - `equity/ACME`, a share's price, `equity/ACME/dividend/5Y`, a yield, and `equity_option/ACME/1Y`
+    - `fx_option/EURUSD/1Y/1.25` and `equity_option/ACME/1Y/110`, volatilities at a strike
     - `credit/ACME/5Y` (a par CDS spread), `credit/ACME/hazard/5Y`, `recovery/ACME`
     - `swaption/EUR/normal/5Y/10Y`, `swaption/EUR/lognormal/5Y/10Y` (at the money; expiry, then tenor)
     - `swaption/EUR/shifted/5Y/10Y`, with `swaption/EUR/shift` or, by tenor, `swaption/EUR/shift/10Y`
@@ -61,6 +63,7 @@ class Market(Frozen):
     `curves` and `credit` change how a curve is built.
     A currency is discounted on the curve that `discount` names; else on its curve for the `collateral`
     currency, by default the run's reporting currency; else on its one overnight curve, or its only curve.
+    `funding` names the curve on which an equity's forward grows, by default its currency's own.
     `indices` adds to the built-in indices, or replaces those of the same name.
     `aliases` gives quotes the names that they had in another system. Several quotes may share one.
     """
@@ -74,6 +77,7 @@ class Market(Frozen):
     credit: Map[Name, CreditSpec] = Field(default_factory=FrozenMap)
     discount: Map[Currency, IndexName] = Field(default_factory=FrozenMap)
     collateral: Currency | None = None
+    funding: Map[Name, IndexName] = Field(default_factory=FrozenMap)
     indices: tuple[Index, ...] = ()
     aliases: Map[str, str] = Field(default_factory=FrozenMap)
 
@@ -201,7 +205,13 @@ class Market(Frozen):
         yield from (unquoted("`curves`", name) for name in self.curves if name not in specs)
         names = self._names.owners["credit"]
         yield from (unquoted("`credit`", name, names) for name in self.credit if name not in names)
+        equities = self._names.owners["equity"]
+        yield from (unquoted("`funding`", name, equities) for name in self.funding if name not in equities)
+        for name, quotes in equities.items():
+            if all(parse_quote(each).pillar for each in quotes):  # most likely, a misspelt name
+                yield f'quote "{quotes[0]}" belongs to no price. Add "equity/{name}", or correct the name.'
         discounting = [(f"`discount` of {code}", code, name) for code, name in self.discount.items()]
+        discounting += [(f'`funding` of "{equity}"', "", name) for equity, name in self.funding.items()]
         discounting += [
             (f'`discount` of "{k}"', "", v.discount) for k, v in self.credit.items() if v.discount
         ]
@@ -263,7 +273,7 @@ def duplicates(names: Iterable[str], today: dt.date) -> Iterable[str]:
         by_name = not quote.pillar or (instrument and not dated)
         point = (quote.kind, quote.pillar) if by_name else pillar_days(quote.pillar, today)
         # The volatility of a pair is that of its inverse.
-        owner = frozenset((quote.owner[:3], quote.owner[3:])) if quote.kind == "atm" else quote.owner
-        first = seen.setdefault((quote.family, owner, point, quote.tenor), name)
+        owner = frozenset((quote.owner[:3], quote.owner[3:])) if quote.family == "fx_option" else quote.owner
+        first = seen.setdefault((quote.family, owner, point, quote.tenor, quote.strike), name)
         if first != name:
             yield f'quote "{name}" is a duplicate of "{first}". Keep one of them.'

@@ -65,13 +65,15 @@ class Calibration(Frozen):
     discount: IndexName | None = None
 
 
-class FXCalibration(Frozen):
-    """How a `LognormalFX` model is fitted: one step of sigma to the at-the-money option of each expiry.
+class OptionCalibration(Frozen):
+    """How the model of an equity or of FX is fitted to its option quotes.
 
-    `expiries` run from today, unrolled, and default to those quoted. Between quotes, variance is linear.
+    `expiries` run from today, unrolled, and default to those quoted. `fixed` names the parameters that keep
+    their given values.
     """
 
     expiries: Annotated[tuple[DateOrTenor, ...], OneOrMany] = ()
+    fixed: Annotated[tuple[str, ...], OneOrMany] = ()
 
 
 class HullWhite(Frozen):
@@ -100,32 +102,6 @@ class HullWhite(Frozen):
     def _sigma_at(self, times: Floats) -> Floats:
         if self.alpha is not None:
             return _step_function(self.alpha, self.times, times) * np.exp(-self.reversion * times)
-        assert self.sigma is not None, "calibrate the model first"
-        return _step_function(self.sigma, self.times, times)
-
-
-class LognormalFX(Frozen):
-    """The price of a currency in the reporting currency: dS / S = (r - r_foreign) dt + sigma(t) dW.
-
-    `sigma` is the spot's own volatility, not an implied one: one number, or steps that change at `times`.
-    Give either it or a `calibration`.
-    """
-
-    sigma: Volatilities | None = None
-    times: StepTimes = ()
-    calibration: FXCalibration | None = None
-
-    @model_validator(mode="after")
-    def _has_a_value_for_each_step(self) -> Self:
-        if (self.sigma is None) == (self.calibration is None):
-            raise ValueError("give exactly one of `sigma` and `calibration`.")
-        if self.sigma is not None:
-            _check_steps(self.sigma, self.times)
-        elif self.times:
-            raise ValueError("a calibration sets its own `times`. Remove them.")
-        return self
-
-    def _sigma_at(self, times: Floats) -> Floats:
         assert self.sigma is not None, "calibrate the model first"
         return _step_function(self.sigma, self.times, times)
 

@@ -39,7 +39,7 @@ class Quote(NamedTuple):
     """What a quote's name says. Two spellings of one quote give equal values.
 
     `owner` is the curve, currency pair, credit name or currency that the quote belongs to. With a `tenor`,
-    `pillar` is where that tenor starts.
+    `pillar` is where that tenor starts. An option without a `strike` is at the money.
     """
 
     family: str
@@ -47,14 +47,15 @@ class Quote(NamedTuple):
     kind: str
     pillar: dt.date | str = ""
     tenor: str = ""
+    strike: str = ""
 
     @property
     def point(self) -> str:
         """What follows the kind in the name."""
-        return "/".join(str(part) for part in (self.pillar, self.tenor) if part)
+        return "/".join(str(part) for part in (self.pillar, self.tenor, self.strike) if part)
 
     def __str__(self) -> str:
-        kind = "" if self.kind in ("spot", "atm", "recovery", "delivery", "zero_coupon") else self.kind
+        kind = "" if self.kind in ("spot", "implied", "recovery", "delivery", "zero_coupon") else self.kind
         return "/".join(part for part in (self.family, self.owner, kind, self.point) if part)
 
 
@@ -73,7 +74,8 @@ _RANGES = {
     "fx_forward": _Range(-1e9, 1e9, "Forward points are a number of pips, such as 30.1."),
     "shift": _Range(0.0, 1.0, "Shifts are decimals from 0 to 1: 2% is 0.02."),
     "shifted": _Range(1e-8, 5.0, "Lognormal volatilities are positive decimals up to 5: 25% is 0.25."),
-    "atm": _Range(1e-8, 2.0, "FX volatilities are positive decimals up to 2: 10% is 0.1."),
+    "implied": _Range(1e-8, 2.0, "Implied volatilities are positive decimals up to 2: 10% is 0.1."),
+    "dividend": _Range(-1.0, 1.0, "Dividend yields are decimals from -1 to 1: 2.5% is 0.025."),
     "discount": _Range(1e-30, 10.0, "A discount factor is positive, and 1 today: 97% is 0.97."),
     "spot": _Range(1e-12, 1e12, "A spot is a positive price."),
     "delivery": _Range(1e-12, 1e12, "A forward price is positive, since its model is lognormal."),
@@ -142,9 +144,33 @@ def _fx(rest: str) -> Quote | None:
 
 
 def _fx_option(rest: str) -> Quote | None:
-    pair, _, expiry = rest.rpartition("/")
-    spot = _fx(pair.strip())
-    return Quote("fx_option", spot.owner, "atm", date_or_tenor(expiry)) if spot else None
+    pair, expiry, strike = _option_parts(rest)
+    spot = _fx(pair)
+    return Quote("fx_option", spot.owner, "implied", date_or_tenor(expiry), "", strike) if spot else None
+
+
+def _equity(rest: str) -> Quote | None:
+    name, *point = (part.strip() for part in rest.split("/"))
+    if name and len(point) == 2 and point[0].lower() == "dividend":
+        return Quote("equity", name, "dividend", date_or_tenor(point[1]))
+    return Quote("equity", name, "spot") if name and not point else None
+
+
+def _equity_option(rest: str) -> Quote | None:
+    name, expiry, strike = _option_parts(rest)
+    if not name or "/" in name:
+        return None
+    return Quote("equity_option", name, "implied", date_or_tenor(expiry), "", strike)
+
+
+def _option_parts(rest: str) -> tuple[str, str, str]:
+    """The underlying, the expiry, and the strike in one spelling, which is empty at the money."""
+    parts, strike = [part.strip() for part in rest.split("/")], ""
+    if len(parts) > 2 and re.fullmatch(r"[0-9]*\.?[0-9]+(e[+-]?[0-9]{1,2})?", parts[-1]):
+        if not (number := float(parts.pop())):
+            raise InputError("its strike is zero. Give a positive price, or none for the money.")
+        strike = repr(number).removesuffix(".0")
+    return "/".join(parts[:-1]), parts[-1], strike
 
 
 def _credit(rest: str) -> Quote | None:
@@ -195,7 +221,9 @@ def _swap_tenor(text: str) -> str:
 _FAMILIES: dict[str, tuple[Callable[[str], Quote | None], str]] = {
     "curve": (_curve, "curve/EUR-ESTR/zero/5Y or curve/EUR-EURIBOR-6M/fra/3M/6M"),
     "fx": (_fx, "fx/EURUSD"),
-    "fx_option": (_fx_option, "fx_option/EURUSD/1Y"),
+    "fx_option": (_fx_option, "fx_option/EURUSD/1Y or, with a strike, fx_option/EURUSD/1Y/1.25"),
+    "equity": (_equity, "equity/ACME or equity/ACME/dividend/5Y, with no slash in the name"),
+    "equity_option": (_equity_option, "equity_option/ACME/1Y or, with a strike, equity_option/ACME/1Y/110"),
     "credit": (_credit, "credit/ACME/5Y or credit/ACME/hazard/5Y"),
     "commodity": (_commodity, "commodity/WTI/2030-06-28, or commodity/WTI for the spot"),
     "inflation": (_inflation, "inflation/EUHICPXT/5Y"),

@@ -9,7 +9,7 @@ from xvagraph._frozen import Frozen, FrozenMap, Map
 from xvagraph.inputs._asset_models import AssetModel, one_of
 from xvagraph.inputs._fields import Amount, AnyCase, Currency, Name
 from xvagraph.inputs._grid import Grid
-from xvagraph.inputs._models import Correlation, HullWhite, LognormalFX, factor_names
+from xvagraph.inputs._models import Correlation, HullWhite, factor_names
 
 MOST_PATHS = 2**24
 _HIGHEST_RATE_VOLATILITY = 0.25
@@ -17,14 +17,15 @@ _HIGHEST_RATE_VOLATILITY = 0.25
 SMALLEST_RESAMPLED_BATCH = 64
 
 
-def _as_fx(value: Any) -> Any:
-    return LognormalFX(sigma=(float(value),)) if isinstance(value, Real) else value
+def _as_spot_model(value: Any) -> Any:
+    return one_of(AssetModel, "lognormal")({"sigma": float(value)} if isinstance(value, Real) else value)
 
 
 def _as_correlation(value: Any) -> Any:
     return Correlation(pairs=tuple(value)) if isinstance(value, list | tuple) else value
 
 
+_SpotModel: TypeAlias = Annotated[InstanceOf[AssetModel], BeforeValidator(_as_spot_model)]
 _Assets: TypeAlias = Map[Name, Annotated[InstanceOf[AssetModel], BeforeValidator(one_of(AssetModel))]]
 
 
@@ -57,8 +58,8 @@ class Simulation(Frozen):
 
     currency: Currency
     rates: Map[Currency, HullWhite]
-    fx: Map[Currency, Annotated[LognormalFX, BeforeValidator(_as_fx)]] = Field(default_factory=FrozenMap)
-    equity: _Assets = Field(default_factory=FrozenMap)
+    fx: Map[Currency, _SpotModel] = Field(default_factory=FrozenMap)
+    equity: Map[Name, _SpotModel] = Field(default_factory=FrozenMap)
     commodity: _Assets = Field(default_factory=FrozenMap)
     inflation: _Assets = Field(default_factory=FrozenMap)
     correlation: Annotated[Correlation, BeforeValidator(_as_correlation)] = Field(default_factory=Correlation)
@@ -97,6 +98,11 @@ class Simulation(Frozen):
                 raise ValueError(
                     f"the model of {name} is in {asset.currency}, for which `rates` needs a model."
                 )
+        for name, asset in self.fx.items():
+            if asset.currency not in (None, self.currency):
+                raise ValueError(
+                    f"the FX model of {name} is in the reporting currency. Remove its `currency`."
+                )
         if self.batch is not None and (self.batch & (self.batch - 1) or self.paths < 2 * self.batch):
             raise ValueError("`batch` must be a power of two and at most half of `paths`.")
         if self.antithetic and self.paths % 2:
@@ -119,6 +125,16 @@ class Simulation(Frozen):
         return {
             f"{family}/{name}": each for family, models in families.items() for name, each in models.items()
         }
+
+    @property
+    def _price_models(self) -> dict[str, AssetModel]:
+        """Those of FX, under names such as "fx/USD", and then the assets'."""
+        return {f"fx/{name}": each for name, each in self.fx.items()} | self._assets
+
+    def _currency_of(self, factor: str) -> str:
+        family, _, name = factor.partition("/")
+        model: AssetModel = getattr(self, family)[name]
+        return model.currency or self.currency
 
     @property
     def _factors(self) -> tuple[str, ...]:

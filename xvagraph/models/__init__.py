@@ -1,1 +1,1 @@
-"""The stock models of assets, one file each."""
+"""The stock models of assets and FX, each a subclass of `AssetModel` like a user's own."""

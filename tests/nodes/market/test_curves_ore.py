@@ -12,12 +12,12 @@ from xvagraph import (
     Book,
     Calibration,
     Engine,
-    FXCalibration,
     HullWhite,
     Leg,
-    LognormalFX,
+    Lognormal,
     Market,
     NettingSet,
+    OptionCalibration,
     Simulation,
     Swap,
 )
@@ -216,7 +216,7 @@ def calibration_errors(case, discount=None):
         theirs[f"rates/{code}"] = each.findtext("Volatility/InitialValue")
     for each in expected.iter("CrossCcyLGM"):
         expiries = each.findtext(".//Expiries").split(",")
-        fx[each.get("foreignCcy")] = LognormalFX(calibration=FXCalibration(expiries=expiries))
+        fx[each.get("foreignCcy")] = Lognormal(calibration=OptionCalibration(expiries=expiries))
         theirs[f"fx/{each.get('foreignCcy')}"] = each.findtext("Sigma/InitialValue")
     pairs = [("rates/*", "rates/*", 0.3)] if fx else []
     simulation = Simulation(currency="EUR", rates=rates, fx=fx, correlation=pairs)

@@ -6,14 +6,14 @@ from tests.market_cases import TODAY, years
 from xvagraph import (
     Book,
     Engine,
-    FXCalibration,
     FXForward,
     Grid,
     HullWhite,
     InputError,
-    LognormalFX,
+    Lognormal,
     Market,
     NettingSet,
+    OptionCalibration,
     Simulation,
 )
 from xvagraph.pipelines import xva
@@ -39,7 +39,7 @@ def run(volatilities=VOLATILITIES, expiries=(), fx=None):
     simulation = Simulation(
         currency="EUR",
         rates=RATES,
-        fx=fx or {"USD": LognormalFX(calibration=FXCalibration(expiries=expiries))},
+        fx=fx or {"USD": Lognormal(calibration=OptionCalibration(expiries=expiries))},
         correlation=PAIRS,
         grid=Grid(dates=[years(10), "11Y"]),
         paths=16384,
@@ -72,7 +72,7 @@ def test_simulated_paths_price_the_option_as_the_market_does_and_the_fit_can_be_
     with Engine() as engine:
         table, models, total = engine.compute([fitted.calibrations["fx/USD"], fitted.fx_models, fitted.total])
         assert engine.compute(run(fx=models).total).identical(total)
-        assert models["USD"] == LognormalFX(sigma=table.attrs["sigma"], times=table.attrs["times"])
+        assert models["USD"] == Lognormal(sigma=table.attrs["sigma"], times=table.attrs["times"])
         # A day before it settles, the forward's exposure is the option's payoff.
         price = np.exp(-0.2) * table.market_price.values[-1]
         for each, right in (fitted, True), (run(fx={"USD": 0.12}), False):

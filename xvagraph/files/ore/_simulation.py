@@ -66,7 +66,7 @@ class Dates:
 
 @dataclass
 class Models:
-    """The arguments of each currency's `HullWhite` and `LognormalFX`."""
+    """The arguments of each currency's `HullWhite` and `Lognormal`."""
 
     currency: str
     rates: dict[str, Any] = field(default_factory=dict)

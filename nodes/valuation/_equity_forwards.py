@@ -1,0 +1,100 @@
+"""Equity forwards, under any model of the equity."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from xvagraph._arrays import Bools, Floats, Ints
+from xvagraph.dates._tenors import DAYS_A_YEAR
+from xvagraph.graph._nodes import node
+from xvagraph.inputs._book import TradeGroup
+from xvagraph.inputs._spot_trades import EquityForward
+from xvagraph.nodes._tensors import Timeline
+from xvagraph.nodes.market._curve import Curve
+from xvagraph.nodes.market._forward_curve import ForwardCurve
+from xvagraph.nodes.valuation._pricers import PathFlow, PathMarket, Pricer
+from xvagraph.nodes.valuation._prices import PresentValues
+
+
+@dataclass(frozen=True)
+class EquityForwards(Pricer):
+    """Each pays `shares` Y(T) - `cash` on its day T, where Y is the price over today's forward.
+
+    `discount` is S(0) P(0, T) of its currency.
+    """
+
+    assets: tuple[str, ...]
+    currencies: tuple[str, ...]
+    days: Ints
+    shares: Floats
+    cash: Floats
+    discount: Floats
+
+    def add_values(self, market: PathMarket, rows: Ints, totals: Floats) -> None:
+        for k in np.flatnonzero((rows >= 0) & (self.days > 0)):
+            live = slice(np.searchsorted(market.timeline.days, self.days[k]))
+            shares = self.shares[k] * market.state(self.assets[k], "deflator")[live]
+            cash = self.cash[k] * bond(market, self.currencies[k], self.days[k], live)
+            totals[rows[k], live] += self.discount[k] * (shares - cash)
+
+    def flows(self, market: PathMarket, wanted: Callable[[Ints], Bools]) -> Iterator[PathFlow]:
+        days = market.timeline.days
+        for k in np.flatnonzero(wanted(self.days) & (self.days > 0)).tolist():
+            day, currency, asset = (
+                int(self.days[k]),
+                self.currencies[k],
+                market.state(self.assets[k], "deflator"),
+            )
+            if day > days[-1]:
+                price = asset[-1] / bond(market, currency, day, slice(-1, None))[0]
+            else:
+                ends, share = around(days, day)
+                price = np.array([1 - share, share]) @ (
+                    asset[ends] / market.state(currency, "deflator")[ends]
+                )
+            yield PathFlow(k, 0, currency, day, self.shares[k] * price - self.cash[k])
+
+
+def bond(market: PathMarket, currency: str, day: int, dates: slice) -> Floats:
+    """The discounted value of a unit paid on `day`, over its value today, as [date, path]."""
+    terms = market.terms[currency]
+    b = terms.loading(day - terms.days[dates])[:, None]
+    rate, deflator = (market.state(currency, name)[dates] for name in ("rate", "deflator"))
+    found: Floats = deflator * np.exp(-b * (rate + b * terms.variance[dates, None] / 2))
+    return found
+
+
+def around(days: Ints, day: int) -> tuple[slice, float]:
+    """The two ends of the step that holds `day`, and the share of it that has passed by then."""
+    after = int(np.searchsorted(days, day))
+    return slice(after - 1, after + 1), float((day - days[after - 1]) / (days[after] - days[after - 1]))
+
+
+def paid_once(trades: TradeGroup, values: Floats, days: Ints, timeline: Timeline) -> PresentValues:
+    """For trades that each pay on one of `days`, and until then have the discounted mean `values`."""
+    npv = np.where(days > 0, values, 0.0)
+    forward = (timeline.days[timeline.exposure, None] < days).astype(float) @ npv
+    return PresentValues(tuple(each.id for each in trades.trades), npv, forward, int(days.max(initial=0)))
+
+
+@node(stage="valuation")
+def equity_forwards(
+    group: TradeGroup,
+    forwards: Mapping[str, ForwardCurve],
+    discount: Mapping[str, Curve],
+    spots: Mapping[str, float],
+    timeline: Timeline,
+) -> EquityForwards:
+    """Today's value is quantity x (F(0, T) - strike) x S(0) P(0, T), for a long position."""
+    trades, columns = cast(tuple[EquityForward, ...], group.trades), []
+    days = np.array([(each.end - timeline.today).days for each in trades])
+    for each, time in zip(trades, np.maximum(days, 0) / DAYS_A_YEAR, strict=True):
+        size = each.quantity if each.position == "long" else -each.quantity
+        unit = spots[each.currency] * discount[each.currency].discount(time)
+        columns.append((size * forwards[each.underlying].forward(time), size * each.strike, unit))
+    shares, cash, units = np.array(columns).T
+    present = paid_once(group, units * (shares - cash), days, timeline)
+    assets, currencies = zip(*((*each._asset_names(), each.currency) for each in trades), strict=True)
+    return EquityForwards(present, assets, currencies, days, shares, cash, units)
