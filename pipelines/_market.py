@@ -11,7 +11,7 @@ from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._fixings import Fixings
 from xvagraph.inputs._market import Market
-from xvagraph.inputs._models import Calibration, HullWhite
+from xvagraph.inputs._models import Calibration, RateModel
 from xvagraph.nodes.market._bootstrap import curve
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._jacobian import Jacobian, jacobian
@@ -147,14 +147,14 @@ class MarketNodes:
         return spot_route(self.market, currency, reporting)[0]
 
     @_once
-    def rates_model(self, currency: str, model: HullWhite) -> HullWhite | Lazy[HullWhite]:
+    def rates_model(self, currency: str, model: RateModel) -> RateModel | Lazy[RateModel]:
         """The model itself if it has a volatility, and otherwise its calibration's result."""
         if model.calibration is None:
             return model
         return rates_model[currency](self._fit(currency, model, model.calibration))
 
     @_once
-    def calibration(self, currency: str, model: HullWhite) -> Lazy[xr.Dataset] | None:
+    def calibration(self, currency: str, model: RateModel) -> Lazy[xr.Dataset] | None:
         """The table of market and model prices, if the model is calibrated."""
         if model.calibration is None:
             return None
@@ -169,7 +169,7 @@ class MarketNodes:
         )
 
     @_once
-    def _fit(self, currency: str, model: HullWhite, settings: Calibration) -> Lazy[Fit]:
+    def _fit(self, currency: str, model: RateModel, settings: Calibration) -> Lazy[Fit]:
         quotes = self.swaption_quotes(currency)
         index = self.index(settings.index or self._swaption_index(currency))
         if index.currency != currency:

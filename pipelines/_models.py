@@ -10,7 +10,7 @@ import xarray as xr
 from xvagraph._errors import InputError, Problems
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._asset_models import AssetModel
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import RateModel
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes.model._asset_fit import asset_calibration_table, asset_model
 from xvagraph.pipelines._fitting import FitSite
@@ -24,7 +24,7 @@ MODEL_FIELDS = ("rates", "fx", "equity", "commodity", "inflation")
 class Models:
     """By currency, with the reporting currency first. `calibrations` has other fits under "fx/USD" and the like."""
 
-    rates: Mapping[str, HullWhite | Lazy[HullWhite]]
+    rates: Mapping[str, RateModel | Lazy[RateModel]]
     fx: Mapping[str, AssetModel | Lazy[AssetModel]]
     calibrations: Mapping[str, Lazy[xr.Dataset]]
     assets: Mapping[str, AssetModel | Lazy[AssetModel]] = field(default_factory=dict)
@@ -65,7 +65,7 @@ def models_of(
     market: MarketNodes, simulation: Simulation, correlation: Lazy[xr.DataArray], problems: Problems
 ) -> Models:
     """Leaves out each model that cannot be calibrated, and notes why in `problems`."""
-    rates: dict[str, HullWhite | Lazy[HullWhite]] = {}
+    rates: dict[str, RateModel | Lazy[RateModel]] = {}
     tables = {}
     for currency in simulation._currencies:
         try:

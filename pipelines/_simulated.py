@@ -15,7 +15,7 @@ from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.market._discount_factors import discount_factors
 from xvagraph.nodes.model._correlation import correlation
 from xvagraph.nodes.model._curve_law import CurveLaw
-from xvagraph.nodes.model._steps import Steps, steps
+from xvagraph.nodes.model._steps import Steps, own_shocks, steps
 from xvagraph.nodes.scenarios._assets import asset_scenarios, refined_asset_scenarios
 from xvagraph.nodes.scenarios._scenarios import refined_scenarios, scenarios
 from xvagraph.nodes.scenarios._shocks import Sampling, bridged_shocks, shocks
@@ -69,7 +69,7 @@ class SimulationNodes:
             simulation.resample,
             simulation._batch,
         )
-        areas = tuple(f"rates/{currency}/area" for currency in simulation._currencies)
+        own = own_shocks({currency: simulation.rates[currency] for currency in simulation._currencies})
         assets = simulation._price_models.items()
         self._components = tuple(f"{name}/{each}" for name, model in assets for each in model.components)
         #: Of the assets whose model is that of a forward curve.
@@ -78,7 +78,7 @@ class SimulationNodes:
         }
         self._reverting = {name: each for law in self.laws.values() for name, each in law.motions.items()}
         self._components += tuple(name for name, each in self._reverting.items() if each.primary)
-        independent = *self._components, *areas
+        independent = *self._components, *own
         self.shocks = shocks(self.paths, self._sampling, self.correlation, independent, self.timeline)
         self._available: set[str] = set()
         self._layers: dict[tuple[tuple[int, ...], tuple[int, ...]], Layer] = {}

@@ -5,7 +5,7 @@ from typing import Any
 
 from xvagraph._errors import InputError
 from xvagraph.graph._nodes import Lazy
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import RateModel
 from xvagraph.inputs._quotes import parse_quote
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes.market._forward_curve import ForwardCurve, equity_forward_curve, fx_forward_curve
@@ -41,13 +41,7 @@ def funding_name(market: MarketNodes, settings: Simulation, factor: str) -> str:
 
 def rate_drivers(
     settings: Simulation, rates: Mapping[str, Any], currency: str, foreign: str | None = None
-) -> dict[str, tuple[int, HullWhite | Lazy[HullWhite]]]:
+) -> dict[str, tuple[int, RateModel | Lazy[RateModel]]]:
     """The rates that move a forward price in `currency`, of an equity or of a `foreign` currency."""
     signs = {currency: 1} | ({foreign: -1} if foreign else {})
-    for each in signs:
-        if not isinstance(settings.rates[each], HullWhite):
-            raise InputError(
-                f"needs one-factor rates in {each}, but their model is {type(settings.rates[each]).__name__}. "
-                f"Give {each} a `HullWhite` model."
-            )
     return {f"rates/{each}": (sign, rates[each]) for each, sign in signs.items()}

@@ -13,7 +13,7 @@ from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._asset_models import AssetModel
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import RateModel
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes.adjustments._tables import (
     adjustment_table,
@@ -230,7 +230,7 @@ class XvaRun:
         return dict(self._simulated.models.calibrations)
 
     @property
-    def models(self) -> dict[str, HullWhite | Lazy[HullWhite]]:
+    def models(self) -> dict[str, RateModel | Lazy[RateModel]]:
         """Each currency's model. Computed and put back as a simulation's `rates`, they freeze its calibration."""
         return dict(self._simulated.models.rates)
 

@@ -17,6 +17,7 @@ from xvagraph.inputs._curves import CurveSpec, Segment
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._market import CreditSpec, Market
 from xvagraph.inputs._models import Calibration, Correlation, HullWhite, OptionCalibration
+from xvagraph.inputs._rate_models import G2, HJM
 from xvagraph.inputs._shifts import Shift
 from xvagraph.inputs._simulation import Simulation, Tolerances
 from xvagraph.inputs._spot_trades import EquityForward
@@ -28,6 +29,8 @@ from xvagraph.models._lognormal import Lognormal
 __all__ = [
     "CSA",
     "FRA",
+    "G2",
+    "HJM",
     "Block",
     "Book",
     "Calibration",

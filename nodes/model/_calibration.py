@@ -1,10 +1,10 @@
-"""The calibration of one currency's Hull-White model to its swaption quotes."""
+"""The calibration of one currency's rates model to its swaption quotes."""
 
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,11 +16,12 @@ from xvagraph.dates._tenors import DAYS_A_YEAR, day_number, tenor_length
 from xvagraph.graph._dims import Dims
 from xvagraph.graph._nodes import node
 from xvagraph.inputs._conventions import Index
-from xvagraph.inputs._models import Calibration, HullWhite
+from xvagraph.inputs._models import Calibration, HullWhite, RateModel
 from xvagraph.inputs._quotes import parse_quote, pillar_days
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._swaps import standard_swaps
 from xvagraph.nodes.model._correlation import CorrelationMatrix
+from xvagraph.nodes.model._factor_fit import factor_fit
 from xvagraph.nodes.model._fit import Basket, bootstrap_fit, global_fit
 from xvagraph.nodes.model._surface import Surface
 
@@ -29,7 +30,7 @@ from xvagraph.nodes.model._surface import Surface
 class Fit:
     """A fitted model, the `method` that gave it, and how it prices its basket on a notional of 1."""
 
-    model: HullWhite
+    model: RateModel
     method: str
     warning: str
     swaptions: tuple[str, ...]
@@ -93,7 +94,7 @@ def quotes_read(
 def calibration(
     quotes: dict[str, float],
     today: dt.date,
-    model: HullWhite,
+    model: RateModel,
     index: Index,
     discount: Curve,
     projection: Curve,
@@ -117,15 +118,18 @@ def calibration(
     expiries = np.array([point.exercise - day_number(today) for point in points]) / DAYS_A_YEAR
     volatilities, lognormal, shifts = np.array([surface.volatility(*point[:2]) for point in points]).T
     basket = Basket.of(swaps, expiries, volatilities, lognormal > 0, discount, projection, shifts)
-    fitted, method, warnings = _fitted(basket, model.reversion, settings)
+    fitted, method, warnings = _fitted(basket, model, settings)
     prices = basket.market_prices, basket.model_prices(fitted)
     return Fit(
         fitted, method, " ".join(warnings), basket.names, expiries, basket.forwards, volatilities, *prices
     )
 
 
-def _fitted(basket: Basket, reversion: float, settings: Calibration) -> tuple[HullWhite, str, list[str]]:
-    warnings: list[str] = []
+def _fitted(basket: Basket, model: RateModel, settings: Calibration) -> tuple[RateModel, str, list[str]]:
+    if not isinstance(model, HullWhite):
+        fitted, warnings = factor_fit(basket, model)
+        return fitted, "global", warnings
+    reversion, warnings = model.reversion, []
     if settings.method == "global" or settings.fit_reversion:
         flat, warnings = global_fit(basket, reversion, settings.fit_reversion, settings.volatility)
         if settings.method == "global":
@@ -143,7 +147,7 @@ def _fitted(basket: Basket, reversion: float, settings: Calibration) -> tuple[Hu
 
 
 @node(stage="model")
-def rates_model(fit: Fit) -> HullWhite:
+def rates_model(fit: Fit) -> RateModel:
     """The fitted model alone, so that nothing downstream depends on how it was found."""
     return fit.model
 
@@ -152,8 +156,8 @@ def rates_model(fit: Fit) -> HullWhite:
 def calibration_table(fit: Fit) -> Annotated[xr.Dataset, Dims("swaption")]:
     """Each swaption's market and model price, on a notional of 1.
 
-    The attributes `reversion`, `sigma` or `alpha`, and `times` are the arguments of the fitted `HullWhite`.
-    `method` is the one that was used, and `warning` is empty unless the fit went wrong.
+    Of the attributes, `method` is the one that was used, and `warning` is empty unless the fit went wrong. The
+    others are the arguments of the fitted model.
     """
     columns = {
         "expiry": fit.expiries,
@@ -165,14 +169,13 @@ def calibration_table(fit: Fit) -> Annotated[xr.Dataset, Dims("swaption")]:
     return xr.Dataset(
         {name: ("swaption", values) for name, values in columns.items()},
         coords={"swaption": np.array(fit.swaptions, dtype=object)},
-        attrs={
-            "method": fit.method,
-            "warning": fit.warning,
-            "reversion": fit.model.reversion,
-            "sigma" if fit.model.sigma else "alpha": list(fit.model.sigma or fit.model.alpha or ()),
-            "times": list(fit.model.times),
-        },
+        attrs={"method": fit.method, "warning": fit.warning, **arguments_of(fit.model)},
     )
+
+
+def arguments_of(model: RateModel) -> dict[str, Any]:
+    given = {name: value for name, value in model._content().items() if value is not None}
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in given.items()}
 
 
 @node(stage="model")

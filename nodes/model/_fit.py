@@ -9,10 +9,11 @@ import numpy as np
 
 from xvagraph._arrays import Bools, Floats
 from xvagraph._errors import InputError
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import HullWhite, RateModel
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._swaps import ParSwap, Payments
 from xvagraph.nodes.model._black import bachelier, black
+from xvagraph.nodes.model._gaussian import factor_loadings, factor_option_prices
 from xvagraph.nodes.model._options import decay_integral, loadings, option_prices
 
 _REVERSIONS = (-0.2, 5.0)  # what `HullWhite` accepts
@@ -70,8 +71,10 @@ class Basket:
             payments.values(discount, projection),
         )
 
-    def model_prices(self, model: HullWhite) -> Floats:
-        return option_prices(self.values, loadings(model, self.expiries[:, None], self.payments))
+    def model_prices(self, model: RateModel) -> Floats:
+        return factor_option_prices(
+            self.values, factor_loadings(model, self.expiries[:, None], self.payments)
+        )
 
 
 def _stacked(rows: Sequence[Payments]) -> Payments:

@@ -19,13 +19,14 @@ def lognormal_calibration(
 
     Where no sigma gives an option's variance, the nearest is taken, and `warning` says so.
     """
-    days, rho = quoted.days, among(correlation, [factor, *rates])
+    days = quoted.days
     at, weights, day = points(rates, days)
     step, expiries = np.searchsorted(days, day), days / DAYS_A_YEAR
     spans = np.diff(expiries, prepend=0.0)
     sigmas, variances, missed = np.zeros(days.size), np.zeros(days.size), []
     for k, (name, expiry) in enumerate(zip(quoted.options, expiries, strict=True)):
         bonds = volatilities(rates, at, expiry)
+        rho = among(correlation, [factor, *rates], 1 + len(bonds))
         cross = np.bincount(step, weights * (rho[0, 1:] @ bonds), days.size)
         known = weights @ (rho[1:, 1:] @ bonds * bonds).sum(axis=0) + sigmas @ (sigmas * spans + 2 * cross)
         target = quoted.volatilities[k] ** 2 * expiry

@@ -1,6 +1,6 @@
-"""The exact law of one step of the multi-currency Hull-White model.
+"""The exact law of one step of the multi-currency model.
 
-For each currency with reversion a, B(u) = (1 - exp(-a u)) / a and a step that ends at t, three Gaussian
+For each Hull-White currency with reversion a, B(u) = (1 - exp(-a u)) / a and a step that ends at t, three Gaussian
 integrals over the step say all that happens in it:
 
     rate = int sigma(u) exp(-a (t - u)) dW,    area = int sigma(u) B(t - u) dW,    spot = int eta(u) dW_fx
@@ -8,9 +8,11 @@ integrals over the step say all that happens in it:
 `area` is the noise in the integral of the short rate. The reporting currency has no `spot`. The model of
 an asset gets the plain moves of its own Brownian motions, whatever its parameters. A motion of a forward
 curve has a reversion of its own, and its move is int exp(-a (t - u)) dW.
+
+A rates model with a second state has that state's integral too, and one of a motion of its own for its fixings.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,11 +20,11 @@ import numpy as np
 from xvagraph._arrays import Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
-from xvagraph.inputs._models import HullWhite, factor_names
+from xvagraph.inputs._models import LEVEL_TENOR, RateModel, factor_names
 from xvagraph.models._lognormal import Lognormal
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.model._correlation import CorrelationMatrix
-from xvagraph.nodes.model._options import decay_integral
+from xvagraph.nodes.model._gaussian import bond_loadings, propagators, responses
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,16 @@ class Reverting:
 
 @dataclass(frozen=True)
 class Steps:
-    """`loadings[step] @ loadings[step].T` is the covariance of (each rate, each spot, each of `motions`, each area).
+    """`loadings[step] @ loadings[step].T` is the covariance of the integrals that belong to the `shocks`.
 
-    `loadings` is lower triangular. Its columns stand for the independent normals behind the `shocks`, whose
-    own Cholesky factor is `mixing`. The last n are the areas' own noise.
+    The columns of `loadings` stand for the independent normals behind the shocks, whose own Cholesky factor is
+    `mixing`. `drifts` has each currency's matrix A, and `own` the shocks that no correlation names.
     """
 
     timeline: Timeline
     currencies: tuple[str, ...]
-    reversions: Floats
+    drifts: tuple[Floats, ...]
+    own: tuple[str, ...]
     loadings: Floats
     mixing: Floats
     motions: tuple[str, ...]
@@ -52,8 +55,7 @@ class Steps:
 
     @property
     def shocks(self) -> tuple[str, ...]:
-        areas = (f"rates/{name}/area" for name in self.currencies)
-        return *factor_names(self.currencies), *self.motions, *areas
+        return *factor_names(self.currencies), *self.motions, *self.own
 
     def moves(self, name: str, normals: Floats) -> Floats:
         """The integral that belongs to a shock, as [step, path], from all shocks [step, shock, path]."""
@@ -66,15 +68,37 @@ class Steps:
         found: Floats = np.vecdot(*(self.loadings[:, self.shocks.index(each)] for each in (first, second)))
         return found
 
-    def decays(self, spans: Floats) -> tuple[Floats, Floats]:
-        """exp(-a u) and B(u) for each span u and currency, as [span, currency]."""
-        integrals = np.stack([decay_integral(a, spans) for a in self.reversions], axis=1)
-        return np.exp(-np.outer(spans, self.reversions)), integrals
+    def rows(self, currency: str) -> list[int]:
+        """Among the shocks, the places of a currency's states and then of its area."""
+        names = f"rates/{currency}", f"rates/{currency}/twist", f"rates/{currency}/area"
+        shocks = self.shocks
+        return [shocks.index(name) for name in names if name in shocks]
+
+    def transitions(self, spans: Floats) -> Floats:
+        """What each integral adds to each when so much more time has passed, as [span, shock, shock]."""
+        found = np.tile(np.eye(len(self.mixing)), (len(spans), 1, 1))
+        for currency, drift in zip(self.currencies, self.drifts, strict=True):
+            rows = np.array(self.rows(currency))
+            found[:, rows[:, None], rows] = propagators(drift, spans)
+        motions = [self.shocks.index(name) for name in self.motions]
+        found[:, motions, motions] = np.exp(-np.outer(spans, self.motion_reversions))
+        return found
+
+
+def own_shocks(rates: Mapping[str, RateModel]) -> tuple[str, ...]:
+    """The independent shocks of the rates models.
+
+    A twist comes after the areas, since it can be all but a mix of its rate and its area. The rounding in what is
+    left of it then reaches nothing that matters.
+    """
+    wider = [currency for currency, model in rates.items() if len(model._state_names) > 1]
+    further = (f"rates/{currency}/{name}" for name in ("twist", "bridge") for currency in wider)
+    return *(f"rates/{currency}/area" for currency in rates), *further
 
 
 @node(stage="model")
 def steps(
-    rates: Mapping[str, HullWhite],
+    rates: Mapping[str, RateModel],
     fx: Mapping[str, Lognormal],
     correlation: CorrelationMatrix,
     timeline: Timeline,
@@ -92,30 +116,38 @@ def steps(
     names = *leading, *components
     rho = np.eye(len(names))
     rho[: len(leading), : len(leading)] = correlation.transpose("factor", "other").values
-    models: list[HullWhite | Lognormal] = [*rates.values(), *(fx[name] for name in currencies[1:])]
     tied, speeds = _tied(rho, names, reverting or {})
-    at, weights, day = quadrature(timeline.days, [time for model in models for time in model.times])
+    breaks = [time for models in (rates, fx) for model in models.values() for time in model.times]
+    at, weights, day = quadrature(timeline.days, breaks)
     step = np.searchsorted(timeline.days, day)
-    remaining = timeline.times[step] - at
+    ends, motions, speeds = timeline.times[step], names[2 * count - 1 :], speeds[2 * count - 1 :]
 
-    sigmas = [model._sigma_at(at) for model in models]
-    pairs = list(zip(sigmas, rates.values(), strict=False))
-    integrands = np.sqrt(weights) * np.array(
-        [sigma * np.exp(-model.reversion * remaining) for sigma, model in pairs]
-        + sigmas[count:]
-        + [np.exp(-a * remaining) for a in speeds[len(models) :]]
-        + [sigma * decay_integral(model.reversion, remaining) for sigma, model in pairs]
-    )
-    driver = np.r_[: len(names), :count]
-    pieces = np.split(integrands, np.flatnonzero(np.diff(step)) + 1, axis=1)
-    covariance = np.array([piece @ piece.T for piece in pieces]) * tied[np.ix_(driver, driver)]
-    mixing = np.eye(len(driver))
-    mixing[: len(names), : len(names)] = np.linalg.cholesky(rho)
-    reversions = np.array([model.reversion for model in rates.values()])
-    further = slice(len(models), None)
-    return Steps(
-        timeline, currencies, reversions, _cholesky(covariance), mixing, names[further], speeds[further]
-    )
+    parts = [part for currency, model in rates.items() for part in _parts(currency, model, at, ends)]
+    parts += [(f"fx/{name}", f"fx/{name}", fx[name]._sigma_at(at)) for name in currencies[1:]]
+    parts += [(name, name, np.exp(-a * (ends - at))) for name, a in zip(motions, speeds, strict=True)]
+    integrals, drivers, integrands = zip(*parts, strict=True)
+    shocks = *names, *own_shocks(rates)
+    mixing, related = np.eye(len(shocks)), np.eye(len(shocks))
+    mixing[: len(names), : len(names)], related[: len(names), : len(names)] = np.linalg.cholesky(rho), tied
+    driver = [shocks.index(name) for name in drivers]
+    pieces = np.split(np.sqrt(weights) * np.array(integrands), np.flatnonzero(np.diff(step)) + 1, axis=1)
+    covariance = np.array([piece @ piece.T for piece in pieces]) * related[np.ix_(driver, driver)]
+    levels = _levels(rates, shocks)
+    sums = levels[:, [shocks.index(name) for name in integrals]]
+    loadings = np.linalg.inv(levels) @ _cholesky(sums @ covariance @ sums.T)
+    drifts = tuple(model._drift() for model in rates.values())
+    return Steps(timeline, currencies, drifts, shocks[len(names) :], loadings, mixing, motions, speeds)
+
+
+def _parts(currency: str, model: RateModel, at: Floats, ends: Floats) -> Iterator[tuple[str, str, Floats]]:
+    """For each integrand of a currency: the integral that it adds to, its motion, and its values."""
+    name = f"rates/{currency}"
+    further = [f"{name}/{each}" for each in model._state_names[1:]]
+    for integral, by_motion in zip((name, *further, f"{name}/area"), responses(model, at, ends), strict=True):
+        for motion, values in zip((name, *further), by_motion, strict=False):
+            yield integral, motion, values
+    if further:
+        yield f"{name}/bridge", f"{name}/bridge", np.ones_like(at)
 
 
 def _tied(rho: Floats, names: tuple[str, ...], reverting: Mapping[str, Reverting]) -> tuple[Floats, Floats]:
@@ -128,6 +160,19 @@ def _tied(rho: Floats, names: tuple[str, ...], reverting: Mapping[str, Reverting
             tied[row] = tied[:, row] = each.correlation * tied[names.index(each.primary)]
             tied[row, row] = 1.0
     return tied, speeds
+
+
+def _levels(rates: Mapping[str, RateModel], shocks: tuple[str, ...]) -> Floats:
+    """The map that puts the move of each curve's level in the place of its short rate's.
+
+    The level then gets the currency's leading shock, which has the best Sobol points and which rival models share.
+    """
+    levels = np.eye(len(shocks))
+    for currency, model in rates.items():
+        if (twist := f"rates/{currency}/twist") in shocks:
+            by_rate, by_twist = bond_loadings(model._drift(), np.array(LEVEL_TENOR))
+            levels[shocks.index(f"rates/{currency}"), shocks.index(twist)] = by_twist / by_rate
+    return levels
 
 
 def quadrature(days: Ints, breaks: Iterable[float]) -> tuple[Floats, Floats, Ints]:

@@ -10,10 +10,10 @@ from xvagraph._errors import Problems
 from xvagraph._frozen import Frozen
 from xvagraph.graph._nodes import node
 from xvagraph.inputs._asset_models import AssetModel
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import HullWhite, RateModel
 from xvagraph.models._lognormal import Lognormal
 
-Model: TypeAlias = HullWhite | Lognormal | AssetModel
+Model: TypeAlias = RateModel | Lognormal | AssetModel
 M = TypeVar("M", bound=Frozen)
 
 #: Where one model has steps of `alpha` and the other of `sigma`, both are read as sigma on these steps.

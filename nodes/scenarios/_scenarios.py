@@ -1,26 +1,43 @@
 """Market states on paths. They hold no curve and no spot, so a move in either leaves them clean."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from xvagraph._arrays import Floats
 from xvagraph.graph._nodes import node
-from xvagraph.nodes._tensors import Factors, factor
+from xvagraph.nodes._tensors import Factors, bare
 from xvagraph.nodes.model._steps import Steps
 from xvagraph.nodes.scenarios._shocks import ordered
 
 
-class State(NamedTuple):
-    """One currency's factors, each as [time, path]."""
+@dataclass(frozen=True)
+class State:
+    """One currency's factors, each as [time, path]. It unpacks into the three that every model has."""
 
     rate: Floats
     deflator: Floats
     bridge: Floats
+    twist: Floats | None = None
+
+    def __iter__(self) -> Iterator[Floats]:
+        return iter((self.rate, self.deflator, self.bridge))
+
+    @property
+    def variables(self) -> tuple[Floats, ...]:
+        """The states x that the curve depends on."""
+        return (self.rate,) if self.twist is None else (self.rate, self.twist)
+
+    def at(self, date: int) -> Floats:
+        """x as [state, path]."""
+        return np.array([each[date] for each in self.variables])
 
 
 def state(scenarios: Factors, currency: str) -> State:
-    return State(*(factor(scenarios, f"{currency}/{name}") for name in State._fields))
+    known, values = scenarios.coords.variables["factor"].values.tolist(), bare(scenarios, "factor")
+    names = [f"{currency}/{name}" for name in ("rate", "deflator", "bridge", "twist")]
+    return State(*(values[known.index(name)] for name in names if name in known))
 
 
 @node(stage="scenarios", keep=True)
@@ -32,35 +49,44 @@ def scenarios(shocks: Factors, model: Steps) -> Factors:
       and S is the price of the currency in the reporting currency.
     - "EUR/bridge": a standard normal for the rate's excursion inside the step, which sets its fixings.
 
-    With y(t) the variance of x(t), a unit paid at T has the discounted value
+    A model with a second state also has "EUR/twist". With y(t) the variance of x(t), a unit paid at T has, under
+    Hull-White, the discounted value
     S(0) P(0, T) M exp(-B x - B^2 y / 2), where B = (1 - exp(-a (T - t))) / a.
     """
-    count = len(model.currencies)
-    rate, area = model.loadings[:, :count], model.loadings[:, -count:]
-    deflator = -area
+    count, rows = len(model.currencies), [model.rows(currency) for currency in model.currencies]
+    wider = [place for place, each in enumerate(rows) if len(each) > 2]
+    owners = np.array([*range(count), *wider])
+    own, areas = [*range(count), *(rows[place][1] for place in wider)], [each[-1] for each in rows]
+    moves, area = model.loadings[:, own], model.loadings[:, areas]
+    deflator, rate = -area, moves[:, :count]
     deflator[:, 1:] += model.loadings[:, count : 2 * count - 1]
-    variance = _covariance(rate, rate)
-    # The part of the area that the rate's own move does not explain.
-    excursion = area - _ratio(_covariance(area, rate), variance)[..., None] * rate
+    # The part of the area that the rate's own move does not explain. Two states can explain all but its rounding.
+    excursion = area - _ratio(_covariance(area, rate), _covariance(rate, rate))[..., None] * rate
+    for place in wider:
+        excursion[:, place] = model.loadings[:, model.shocks.index(f"rates/{model.currencies[place]}/bridge")]
     bridge = _ratio(excursion, np.sqrt(_covariance(excursion, excursion))[..., None])
     # Each drift makes its factor fair under the currency's own forward measure: this is the quanto term.
-    drifts = np.concatenate([_covariance(each, deflator) for each in (rate, deflator / 2, bridge)], axis=1)
-    loadings = np.concatenate([rate, deflator, bridge], axis=1) @ np.linalg.inv(model.mixing)
+    numeraires = deflator[:, [*owners, *range(count), *range(count)]]
+    drifts = _covariance(np.concatenate([moves, deflator / 2, bridge], axis=1), numeraires)
+    loadings = np.concatenate([moves, deflator, bridge], axis=1) @ np.linalg.inv(model.mixing)
 
     normals = ordered(shocks, model)
-    states = np.zeros((3 * count, len(normals) + 1, normals.shape[2]))
+    states = np.zeros((loadings.shape[1], len(normals) + 1, normals.shape[2]))
     np.matmul(loadings, normals, out=states[:, 1:].transpose(1, 0, 2))
     states[:, 1:] -= drifts.T[:, :, None]
-    x, log_m = states[:count], states[count : 2 * count]
-    y = np.zeros((count, 1))
-    decays, integrals = model.decays(np.diff(model.timeline.times))
-    for j, (decay, b) in enumerate(zip(decays[:, :, None], integrals[:, :, None], strict=True)):
-        log_m[:, j + 1] += log_m[:, j] - b * (x[:, j] + b * y / 2)
-        x[:, j + 1] += decay * (x[:, j] + b * y)
-        y = decay**2 * y + variance[j][:, None]
+    x, log_m = states[: len(own)], states[len(own) : len(own) + count]
+    carried = model.transitions(np.diff(model.timeline.times))[:, :, own]
+    variances = moves @ moves.mT * (owners[:, None] == owners)
+    y = np.zeros_like(variances[0])
+    for j, (decay, b) in enumerate(zip(carried[:, own], carried[:, areas], strict=True)):
+        shift = (y @ b.sum(axis=0))[:, None]
+        log_m[:, j + 1] += log_m[:, j] - b.dot(x[:, j] + shift / 2)
+        x[:, j + 1] += decay.dot(x[:, j] + shift)
+        y = decay @ y @ decay.T + variances[j]
     np.exp(log_m, out=log_m)
-    names = tuple(f"{currency}/{name}" for name in State._fields for currency in model.currencies)
-    return model.timeline.tensor(states, factor=names)
+    names = [f"{currency}/{name}" for name in ("rate", "deflator", "bridge") for currency in model.currencies]
+    names[count:count] = [f"{model.currencies[place]}/twist" for place in wider]
+    return model.timeline.tensor(states, factor=tuple(names))
 
 
 @node(stage="scenarios")

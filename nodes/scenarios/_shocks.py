@@ -60,15 +60,10 @@ def bridged_shocks(block: Block, sampling: Sampling, shocks: Factors, coarse: St
     With the independent normals N of a coarse step equal to sum_k Q_k n_k over its fine steps, the exact
     conditional law is n_k = m_k + Q_k' (N - sum_l Q_l m_l), for fresh independent normals m.
     """
-    count, size = len(fine.currencies), len(fine.shocks)
+    size = len(fine.shocks)
     step = np.searchsorted(coarse.timeline.days, fine.timeline.days[1:]) - 1
     remaining = coarse.timeline.times[step + 1] - fine.timeline.times[1:]
-    decay, integral = fine.decays(remaining)
-    carried = fine.loadings.copy()
-    carried[:, -count:] += integral[:, :, None] * carried[:, :count]
-    carried[:, :count] *= decay[:, :, None]
-    motions = [fine.shocks.index(name) for name in fine.motions]
-    carried[:, motions] *= np.exp(-np.outer(remaining, fine.motion_reversions))[:, :, None]
+    carried = fine.transitions(remaining) @ fine.loadings
     scale = np.linalg.norm(coarse.loadings, axis=2, keepdims=True)
     scale[scale == 0] = 1.0
     shares = np.linalg.pinv(coarse.loadings / scale, rcond=1e-9)[step] @ (carried / scale[step])

@@ -8,13 +8,13 @@ import numpy as np
 from xvagraph._arrays import Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node, reduction
-from xvagraph.inputs._models import HullWhite, factor_names
+from xvagraph.inputs._models import RateModel, factor_names
 from xvagraph.models._lognormal import Lognormal
 from xvagraph.nodes._batches import Batches, joined
 from xvagraph.nodes._tensors import Factors, Timeline, labels
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.model._correlation import CorrelationMatrix
-from xvagraph.nodes.model._options import decay_integral, state_variance
+from xvagraph.nodes.model._gaussian import bond_loadings, responses, state_covariance
 from xvagraph.nodes.scenarios._scenarios import state
 from xvagraph.nodes.validation._verdicts import Verdict
 
@@ -25,7 +25,7 @@ _MOST_DATES = 12
 _FALSE_ALARM = 1e-4
 
 #: Mean bond martingales [currency, date, tenor], then the moments [date, 1 + factor, 1 + factor] of 1 and
-#: the factors: each short rate, and the log of each FX spot.
+#: the factors: each short rate, the log of each FX spot, and each twist.
 Moments = tuple[Batches, Batches]
 
 
@@ -39,19 +39,22 @@ def _merged_moments(blocks: Sequence[Moments]) -> Moments:
 
 @reduction(_merged_moments, stage="validation")
 def state_moments(
-    scenarios: Factors, rates: Mapping[str, HullWhite], timeline: Timeline, batch: int
+    scenarios: Factors, rates: Mapping[str, RateModel], timeline: Timeline, batch: int
 ) -> Moments:
     """These hold no curve, so a market move does not touch a path to test it again."""
     dates = _test_dates(timeline)
-    bonds, short_rates, logs = [], [], []
+    bonds, short_rates, logs, twists = [], [], [], []
     for currency, model in rates.items():
-        rate, deflator, _ = (each[dates] for each in state(scenarios, currency))
-        b = decay_integral(model.reversion, _TENORS)[:, None]
-        y = state_variance(model, timeline.times[dates])[:, None, None]
-        bonds.append(deflator[:, None] * np.exp(-b * rate[:, None] - b**2 * y / 2))
-        short_rates.append(rate)
+        found = state(scenarios, currency)
+        x, deflator = np.stack([each[dates] for each in found.variables], axis=1), found.deflator[dates]
+        b = bond_loadings(model._drift(), _TENORS)
+        convexity = np.vecdot(b @ state_covariance(model, timeline.times[dates]), b)[:, :, None] / 2
+        bonds.append(deflator[:, None] * np.exp(-b @ x - convexity))
+        short_rates.append(x[:, 0])
+        twists += [*x[:, 1:].swapaxes(0, 1)]
         logs.append(np.log(deflator))
-    factors = np.stack([np.ones_like(logs[0]), *short_rates, *(each - logs[0] for each in logs[1:])], axis=1)
+    spots = [each - logs[0] for each in logs[1:]]
+    factors = np.stack([np.ones_like(logs[0]), *short_rates, *spots, *twists], axis=1)
     means = Batches.of(np.array(bonds), batch)
     parts = np.split(factors, means.counts.cumsum()[:-1], axis=2)
     products = np.stack([part @ part.transpose(0, 2, 1) / part.shape[2] for part in parts], axis=-1)
@@ -62,7 +65,7 @@ def state_moments(
 def state_tests(
     moments: Moments,
     curves: Mapping[str, Curve],
-    rates: Mapping[str, HullWhite],
+    rates: Mapping[str, RateModel],
     fx: Mapping[str, Lognormal],
     correlation: CorrelationMatrix,
     timeline: Timeline,
@@ -89,7 +92,14 @@ def state_tests(
                     _verdict(name, currency, bonds.alike(gap / today[:, 1 : years + 1].sum(axis=1)), 1e-5)
                 )
     target = np.array([_covariance(rates, fx, correlation, time) for time in times])
-    return [*verdicts, *_dispersion_tests(moments[1], target, factor_names(rates))]
+    return [*verdicts, *_dispersion_tests(moments[1], target, _factors(rates))]
+
+
+def _factors(rates: Mapping[str, RateModel]) -> tuple[str, ...]:
+    twists = (
+        f"rates/{currency}/{name}" for currency, each in rates.items() for name in each._state_names[1:]
+    )
+    return *factor_names(rates), *twists
 
 
 def _dispersion_tests(moments: Batches, target: Floats, factors: Sequence[str]) -> Iterator[Verdict]:
@@ -115,22 +125,28 @@ def _dispersion_tests(moments: Batches, target: Floats, factors: Sequence[str]) 
 
 
 def _covariance(
-    rates: Mapping[str, HullWhite], fx: Mapping[str, Lognormal], correlation: CorrelationMatrix, time: float
+    rates: Mapping[str, RateModel], fx: Mapping[str, Lognormal], correlation: CorrelationMatrix, time: float
 ) -> Floats:
-    """Of the short rates and log spots at `time`, by a daily midpoint sum that shares nothing with the steps."""
-    names, count = factor_names(rates), len(rates)
-    days = round(time * DAYS_A_YEAR)
-    at = (np.arange(days) + 0.5) / DAYS_A_YEAR
-    own = [model._sigma_at(at) * np.exp(-model.reversion * (time - at)) for model in rates.values()]
-    bond = [model._sigma_at(at) * decay_integral(model.reversion, time - at) for model in rates.values()]
-    integrands = np.array([*own, *(fx[name]._sigma_at(at) for name in list(rates)[1:]), *bond])
-    drivers = labels((*names, *names[:count]))
-    parts = integrands @ integrands.T / DAYS_A_YEAR * correlation.sel(factor=drivers, other=drivers).values
-    # ln S moves with its own noise, plus the integral of the domestic rate, less that of the foreign one.
-    mixing = np.eye(len(names), len(drivers))
-    mixing[count:, len(names)] = 1.0
-    mixing[count:, len(names) + 1 :] = -np.eye(count - 1)
-    covariance: Floats = mixing @ parts @ mixing.T
+    """Of the `_factors` at `time`, by a daily midpoint sum that shares nothing with the steps' recursion."""
+    names, factors, count = factor_names(rates), _factors(rates), len(rates)
+    at = (np.arange(round(time * DAYS_A_YEAR)) + 0.5) / DAYS_A_YEAR
+    integrands, motions, mixing = [], [], []
+    for place, (currency, model) in enumerate(rates.items()):
+        states = [k for k, name in enumerate(factors) if name in (names[place], f"{names[place]}/twist")]
+        # ln S moves with its own noise, plus the integral of the domestic rate, less that of the foreign one.
+        area = np.zeros(len(factors))
+        area[count + place - 1 if place else slice(count, len(names))] = -1.0 if place else 1.0
+        for row, moves in zip([*np.eye(len(factors))[states], area], responses(model, at, time), strict=True):
+            integrands += [*moves]
+            motions += states[: len(moves)]
+            mixing += [row] * len(moves)
+        if place:
+            integrands.append(fx[currency]._sigma_at(at))
+            motions.append(count + place - 1)
+            mixing.append(-area)
+    rho, values, sums = np.eye(len(factors)), np.array(integrands), np.array(mixing)
+    rho[: len(names), : len(names)] = correlation.sel(factor=labels(names), other=labels(names)).values
+    covariance: Floats = sums.T @ (values @ values.T / DAYS_A_YEAR * rho[np.ix_(motions, motions)]) @ sums
     return covariance
 
 

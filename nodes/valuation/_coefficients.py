@@ -146,6 +146,8 @@ def routes(
 
 def _is_factorisable(flows: Claims, terms: RateTerms, last: Ints) -> Bools:
     """Whether each flow is within the interpolation and the first-order error bound up to its `last` date."""
+    if not terms.is_hull_white:
+        return np.zeros(len(last), dtype=bool)
     day = terms.days[last]
     bond, growth = terms.loading(flows.pay - day), terms.growth_loading(flows, day)
     is_known = flows.kind == Kind.KNOWN

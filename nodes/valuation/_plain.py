@@ -22,26 +22,16 @@ def log_growths(flows: Claims, terms: RateTerms, state: State) -> Iterator[Float
     """
     floating = flows.kind != Kind.KNOWN
     settled = np.where(flows.kind == Kind.OVERNIGHT, flows.end, flows.fixing)
-    innovations = terms.innovations(state.rate) if floating.any() else state.rate
+    innovations = terms.state_innovations(state) if floating.any() else state.rate
     logs = np.zeros((len(flows.pay), state.rate.shape[1]))
     yield logs
     for j, day in enumerate(terms.days[1:], start=1):
         if (rows := np.flatnonzero(floating & (flows.fixing >= day))).size:
-            ahead = flows.take(rows)
-            loading = terms.growth_loading(ahead, day)
-            drift = loading * (terms.loading(ahead.pay - day) - loading / 2) * terms.variance[j]
-            logs[rows] = np.outer(loading, state.rate[j]) + drift[:, None]
+            loading, drift = terms.growth_terms(flows.take(rows), j)
+            logs[rows] = np.dot(loading, state.at(j)) + drift[:, None]
         if (rows := np.flatnonzero(floating & (flows.fixing < day) & (settled > terms.days[j - 1]))).size:
-            fixing = flows.take(rows)
-            full, shortfall, bridge = terms.shortfall(fixing, j)
-            loading = full + shortfall
-            drift = (
-                loading * (terms.loading(fixing.pay - day) - loading / 2) * terms.step_variance(j)
-                - bridge**2 / 2
-            )
-            logs[rows] += (
-                np.outer(loading, innovations[j]) + np.outer(bridge, state.bridge[j]) + drift[:, None]
-            )
+            loading, bridge, drift = terms.fixing_terms(flows.take(rows), j)
+            logs[rows] += np.dot(loading, innovations[j]) + np.outer(bridge, state.bridge[j]) + drift[:, None]
         yield logs
 
 
@@ -66,11 +56,7 @@ def unit_values(
             if j not in place or not (live := np.flatnonzero(counted)).size:
                 continue
             if window is None or chunk.until is not None:
-                b = terms.loading(chunk.pay[live] - day)
-                units = np.outer(-b, state.rate[j])
-                np.exp(units, out=units)
-                units *= (chunk.discount[live] * np.exp(-(b**2) * terms.variance[j] / 2))[:, None]
-                units *= state.deflator[j]
+                units = terms.bonds(state, j, np.maximum(chunk.pay[live], day), chunk.discount[live])
             else:
                 units = np.empty((live.size, state.rate.shape[1]))
             if window is not None:

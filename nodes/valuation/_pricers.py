@@ -12,6 +12,7 @@ from xvagraph._arrays import Bools, Floats, Ints
 from xvagraph._errors import InputError
 from xvagraph.graph._nodes import node
 from xvagraph.nodes._tensors import Factors, Timeline, TradeValues, Values, bare, factor
+from xvagraph.nodes.scenarios._scenarios import state
 from xvagraph.nodes.valuation._fast import rows_at_once
 from xvagraph.nodes.valuation._prices import PresentValues
 from xvagraph.nodes.valuation._rate_terms import RateTerms
@@ -37,7 +38,7 @@ class PathMarket:
 
     def rate_states(self, currency: str) -> tuple[Floats, ...]:
         """All that a currency's curve depends on under any model, each as [date, path], the short rate first."""
-        return (self.state(currency, "rate"),)
+        return state(self.scenarios, currency).variables
 
     def bonds(self, currency: str, date: int, days: Ints) -> Floats:
         """Under any rates model, the martingales [bond, path] of the units paid on `days`, at the position `date`.
@@ -45,11 +46,7 @@ class PathMarket:
         A unit of the currency paid at T has the discounted value S(0) P(0, T) times its martingale. So on that
         date, P(t, T) is P(0, T) / P(0, t) times the martingale over the currency's "deflator".
         """
-        terms = self.terms[currency]
-        b = terms.loading(days - terms.days[date])[:, None]
-        x, deflator = (self.state(currency, name)[date] for name in ("rate", "deflator"))
-        found: Floats = deflator * np.exp(-b * (x + b * terms.variance[date] / 2))
-        return found
+        return self.terms[currency].bonds(state(self.scenarios, currency), date, days)
 
 
 class PathFlow(NamedTuple):

@@ -1,7 +1,7 @@
-"""What pricers need to know of one currency's Hull-White model, on one timeline.
+"""What pricers need to know of one currency's rates model, on one timeline.
 
-Write H_i(u) = B(u - t_i) and dz = sigma(u)^2 exp(-2 a (t_i - u)) du inside the step that ends at t_i. The rate's
-innovation in that step, d_i = x_i - exp(-a h) (x_{i-1} + B(h) y_{i-1}), has variance v_i = int dz.
+Under Hull-White, write H_i(u) = B(u - t_i) and dz = sigma(u)^2 exp(-2 a (t_i - u)) du inside the step that ends at
+t_i. The rate's innovation in that step, d_i = x_i - exp(-a h) (x_{i-1} + B(h) y_{i-1}), has variance v_i = int dz.
 
 A growth factor from S to E loads on the rate with l_i = H_i(E) - H_i(S) until it starts to fix. After that its
 loading is less: by all of l_i once a term rate is set, and by H_i(u) - H_i(S) while an overnight rate accrues.
@@ -14,34 +14,122 @@ from dataclasses import dataclass
 import numpy as np
 
 from xvagraph._arrays import Floats, Ints
+from xvagraph._errors import NodeError
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import HullWhite, RateModel
 from xvagraph.nodes._tensors import Timeline
-from xvagraph.nodes.model._options import decay_integral, state_variance
+from xvagraph.nodes.model._gaussian import bond_loadings, propagators, state_covariance
+from xvagraph.nodes.model._options import decay_integral
 from xvagraph.nodes.model._steps import quadrature
+from xvagraph.nodes.scenarios._scenarios import State
+from xvagraph.nodes.valuation._daily_noise import daily_noise, exponents, fixing_terms
 from xvagraph.nodes.valuation._flows import Kind
 from xvagraph.nodes.valuation._interpolation import Interpolation, interpolation
 from xvagraph.nodes.valuation._prices import Claims
 
 
 @dataclass(frozen=True)
-class RateTerms:
-    """`variance` is y at each date. `moments[n, day]` is int H^n dz from the start of that day's step.
+class _OneFactor:
+    reversion: float
+    moments: Floats
+    interpolation: Interpolation
 
-    `passed[day]` counts the dates up to that day, which is quicker than searching `days` for each flow.
+
+@dataclass(frozen=True)
+class RateTerms:
+    """`drift` is the model's matrix A, and `covariance` is y as [date, state, state].
+
+    `passed[day]` counts the dates up to that day, which is quicker than searching `days` for each flow. `within`
+    describes the inside of the steps. Under a model with several states, that is each day's noise, and the members
+    from `reversion` on raise an error.
     """
 
-    reversion: float
+    drift: Floats
     days: Ints
-    variance: Floats
-    moments: Floats
+    covariance: Floats
     passed: Ints
-    interpolation: Interpolation
+    within: _OneFactor | Floats
+
+    @property
+    def is_hull_white(self) -> bool:
+        return isinstance(self.within, _OneFactor)
 
     def after(self, days: Ints) -> Ints:
         """The position of the first date after each of `days`, which are not before today."""
         return self.passed.take(days, mode="clip")
+
+    def bond_loadings(self, days: Ints) -> Floats:
+        """B as [bond, state], for bonds that mature after so many days."""
+        if self.is_hull_white:
+            return self.loading(days)[..., None]
+        return bond_loadings(self.drift, days / DAYS_A_YEAR)
+
+    def bonds(self, state: State, date: int, days: Ints, scales: Floats | float = 1.0) -> Floats:
+        """M exp(-B'x - B'y B / 2) as [bond, path] at the position `date`, for units paid on `days`, times `scales`."""
+        b = self.bond_loadings(days - self.days[date])
+        units: Floats = np.dot(-b, state.at(date))
+        np.exp(units, out=units)
+        units *= (scales * np.exp(-np.vecdot(b @ self.covariance[date], b) / 2))[:, None]
+        units *= state.deflator[date]
+        return units
+
+    def growth_terms(self, flows: Claims, date: int) -> tuple[Floats, Floats]:
+        """For flows that have not started to fix, ln g = l'x + c at that position: l [flow, state], and c."""
+        day = self.days[date]
+        if self.is_hull_white:
+            loading = self.growth_loading(flows, day)[:, None]
+        else:
+            loading = self.bond_loadings(flows.end - day) - self.bond_loadings(flows.start - day)
+            loading *= exponents(flows)[:, None]
+        bond = self.bond_loadings(flows.pay - day)
+        return loading, np.vecdot(loading @ self.covariance[date], bond - loading / 2)
+
+    def fixing_terms(self, flows: Claims, step: int) -> tuple[Floats, Floats, Floats]:
+        """For flows that fix in a step, ln g grows by l'd + k bridge + c: l [flow, state], k and c."""
+        if not isinstance(self.within, _OneFactor):
+            return fixing_terms(flows, self.drift, self.within, self.days[step - 1], self.days[step])
+        full, shortfall, bridge = self.shortfall(flows, step)
+        loading, bond = full + shortfall, self.loading(flows.pay - self.days[step])
+        return (
+            loading[:, None],
+            bridge,
+            loading * (bond - loading / 2) * self.step_variance(step) - bridge**2 / 2,
+        )
+
+    def state_innovations(self, state: State) -> Floats:
+        """d = x_i - exp(A h) (x_{i-1} + y_{i-1} B(h)) as [time, state, path], with zeros for today."""
+        if self.is_hull_white:
+            return self.innovations(state.rate)[:, None]
+        carried = propagators(self.drift, np.diff(self.days) / DAYS_A_YEAR)[:, :, :-1]
+        found: Floats = np.stack(state.variables, axis=1)
+        found[1:] -= carried[:, :-1] @ (found[:-1] + self.covariance[:-1] @ carried[:, -1, :, None])
+        return found
+
+    @property
+    def _one_factor(self) -> _OneFactor:
+        if not isinstance(self.within, _OneFactor):
+            raise NodeError("This pricer needs a one-factor Hull-White model. Give the currency one.")
+        return self.within
+
+    @property
+    def reversion(self) -> float:
+        return self._one_factor.reversion
+
+    @property
+    def variance(self) -> Floats:
+        """y at each date."""
+        _ = self._one_factor
+        return self.covariance[:, 0, 0]
+
+    @property
+    def moments(self) -> Floats:
+        """At [n, day], int H^n dz from the start of that day's step."""
+        return self._one_factor.moments
+
+    @property
+    def interpolation(self) -> Interpolation:
+        return self._one_factor.interpolation
 
     def loading(self, days: Ints) -> Floats:
         """B for a bond that matures after so many days."""
@@ -92,9 +180,13 @@ class RateTerms:
 
 
 @node(stage="model")
-def rate_terms(model: HullWhite, timeline: Timeline, horizon: int) -> RateTerms:
+def rate_terms(model: RateModel, timeline: Timeline, horizon: int) -> RateTerms:
     """`horizon` is the last day, counted from today, up to which the fast pricer interpolates bonds."""
-    days, a = timeline.days, model.reversion
+    days, covariance = timeline.days, state_covariance(model, timeline.times)
+    passed = np.searchsorted(days, np.arange(days[-1] + 1), side="right")
+    if not isinstance(model, HullWhite):
+        return RateTerms(model._drift(), days, covariance, passed, daily_noise(model, days))
+    a = model.reversion
     at, weights, day = quadrature(days, model.times)
     before_end = at - timeline.times[np.searchsorted(days, day)]
     density = weights * (model._sigma_at(at) * np.exp(a * before_end)) ** 2
@@ -102,6 +194,5 @@ def rate_terms(model: HullWhite, timeline: Timeline, horizon: int) -> RateTerms:
     moments = np.array([np.bincount(day, density * loading**power) for power in range(3)], dtype=float)
     for step in np.split(moments, days + 1, axis=1):
         step.cumsum(axis=1, out=step)
-    variance = state_variance(model, timeline.times)
-    passed = np.searchsorted(days, np.arange(days[-1] + 1), side="right")
-    return RateTerms(a, days, variance, moments, passed, interpolation(a, days, variance, horizon))
+    within = _OneFactor(a, moments, interpolation(a, days, covariance[:, 0, 0], horizon))
+    return RateTerms(model._drift(), days, covariance, passed, within)

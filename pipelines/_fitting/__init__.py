@@ -12,7 +12,7 @@ import xarray as xr
 
 from xvagraph._errors import InputError
 from xvagraph.graph._nodes import Lazy
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import RateModel
 from xvagraph.inputs._quotes import parse_quote
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes.model._smiles import Smiles, smiles
@@ -48,7 +48,7 @@ class FitSite:
         forward = forward_curve(self.market, self.settings, self.factor) if has_strikes else None
         return smiles[self.factor](quotes, self.market.market.date, self._owner, forward)
 
-    def drivers(self) -> dict[str, tuple[int, HullWhite | Lazy[HullWhite]]]:
+    def drivers(self) -> dict[str, tuple[int, RateModel | Lazy[RateModel]]]:
         """The rates that move the forward."""
         family, _, name = self.factor.partition("/")
         currency = self.settings._currency_of(self.factor)

@@ -4,7 +4,10 @@ Each module has `wire(trades, site)`, which gives the `Pricer` of those trades o
 also have `days(trades, simulated)`: the days after today on which it must see the market. The netting set then
 gets those dates of its own, bridged into the same paths, which costs about as much as the scenarios do.
 
-Both raise an `InputError` that names the trade. A module is imported only when a book needs it.
+A module that prices under G2++ and the humped HJM model too says so with `ANY_RATES_MODEL = True`. The trades
+of any other are refused in a currency that has such a model.
+
+Both functions raise an `InputError` that names the trade. A module is imported only when a book needs it.
 """
 
 from collections.abc import Iterable, Iterator
@@ -14,6 +17,7 @@ from importlib import import_module
 from xvagraph._errors import InputError, Problems
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import TradeGroup
+from xvagraph.inputs._models import HullWhite
 from xvagraph.inputs._trades import LINEAR
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.valuation._pricers import Pricer
@@ -53,9 +57,24 @@ class Site:
         for name, part in _families(trades):
             with problems.gather():
                 self._require_assets(part)
-                found.append(import_module(f"{__name__}._{name}").wire(part, self))
+                module = import_module(f"{__name__}._{name}")
+                if not getattr(module, "ANY_RATES_MODEL", False):
+                    self.require_hull_white(part)
+                found.append(module.wire(part, self))
         problems.raise_any()
         return found
+
+    def require_hull_white(self, trades: TradeGroup) -> None:
+        market, rates = self.simulated.market, self.simulated.settings.rates
+        for currency in currencies_of(trades, market):
+            if currency in rates and not isinstance(rates[currency], HullWhite):
+                trade = next(
+                    e for e in trades.trades if currency in currencies_of(TradeGroup(trades=(e,)), market)
+                )
+                raise InputError(
+                    f"{trade._where()} cannot be valued under the {type(rates[currency]).__name__} model of "
+                    f"{currency}. Give {currency} a HullWhite model, or an HJM model without a `hump`."
+                )
 
     def _require_assets(self, trades: TradeGroup) -> None:
         for name in sorted(trades._assets - self.simulated.models.assets.keys()):

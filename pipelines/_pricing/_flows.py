@@ -7,6 +7,8 @@ from xvagraph.nodes.valuation._prices import flow_prices
 from xvagraph.pipelines._needs import flows_of
 from xvagraph.pipelines._pricing import Site
 
+ANY_RATES_MODEL = True
+
 
 def wire(trades: TradeGroup, site: Site, purpose: str = "flows") -> Lazy[FlowPricer]:
     simulated, label = site.simulated, f"{site.label} {purpose}"

@@ -20,6 +20,7 @@ from xvagraph.inputs._agreements import NettingSet
 from xvagraph.inputs._asset_models import AssetModel, model_name
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
+from xvagraph.inputs._rate_models import G2, HJM
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.inputs._trades import Leg, Trade
 
@@ -82,7 +83,7 @@ def _stated(value: Frozen) -> Row:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Frozen):
-        named = {"model": model_name(type(value))} if isinstance(value, AssetModel) else {}
+        named = {"model": model_name(type(value))} if isinstance(value, AssetModel | G2 | HJM) else {}
         return _plain(named | _stated(value))
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -10,6 +10,9 @@ from pydantic import AfterValidator, Field, model_validator
 from xvagraph._arrays import Floats
 from xvagraph._frozen import Frozen, FrozenMap, Map
 from xvagraph.inputs._fields import AnyCase, DateOrTenor, IndexName, Name, OneOrMany, Tenor
+
+#: Where a curve has two motions, the zero rate for so many years carries its correlations with other factors.
+LEVEL_TENOR = 10.0
 
 
 def factor_names(currencies: Iterable[str]) -> tuple[str, ...]:
@@ -31,7 +34,9 @@ def _volatility(value: float) -> float:
 
 
 StepTimes: TypeAlias = Annotated[tuple[float, ...], OneOrMany, AfterValidator(_rising)]
-Volatilities: TypeAlias = Annotated[tuple[Annotated[float, AfterValidator(_volatility)], ...], OneOrMany]
+Volatility: TypeAlias = Annotated[float, AfterValidator(_volatility)]
+Volatilities: TypeAlias = Annotated[tuple[Volatility, ...], OneOrMany]
+Reversion: TypeAlias = Annotated[float, Field(ge=-0.2, le=5)]
 Coefficient: TypeAlias = Annotated[float, Field(ge=-1, le=1)]
 
 
@@ -47,7 +52,7 @@ def _step_function(values: tuple[float, ...], times: tuple[float, ...], at: Floa
 
 
 class Calibration(Frozen):
-    """How a `HullWhite` model is fitted to at-the-money swaptions on `index`.
+    """How a rates model is fitted to at-the-money swaptions on `index`.
 
     "global" fits one volatility by least squares on prices, and the reversion too if `fit_reversion`.
     "bootstrap" fits one volatility step to each swaption, in order of expiry. `basket` lists
@@ -76,18 +81,40 @@ class OptionCalibration(Frozen):
     fixed: Annotated[tuple[str, ...], OneOrMany] = ()
 
 
-class HullWhite(Frozen):
+class RateModel(Frozen):
+    """A Gaussian model of one currency's curve. Its few states x move by A x dt + S(t) dW, and a drift.
+
+    The first state is the short rate less today's forward rate. S may jump at `times`.
+    """
+
+    _state_names: ClassVar[tuple[str, ...]] = ("rate",)
+
+    times: StepTimes = ()
+    calibration: Calibration | None = None
+
+    def _drift(self) -> Floats:
+        """A."""
+        raise NotImplementedError
+
+    def _volatilities(self, times: Floats) -> Floats:
+        """S as [state, motion, time]. The motions are independent, and the first carries the correlations."""
+        raise NotImplementedError
+
+    def _simplest(self) -> "RateModel":
+        """The same model as a `HullWhite`, if it is one."""
+        return self
+
+
+class HullWhite(RateModel):
     """The short rate of one currency: dr = (theta(t) - reversion r) dt + sigma(t) dW.
 
     Give one of `sigma`, the LGM volatility `alpha` = sigma(t) exp(reversion t), or a `calibration`.
     A volatility is one number, or steps that change at `times`, in years Act/365F.
     """
 
-    reversion: Annotated[float, Field(ge=-0.2, le=5)]
+    reversion: Reversion
     sigma: Volatilities | None = None
     alpha: Volatilities | None = None
-    times: StepTimes = ()
-    calibration: Calibration | None = None
 
     @model_validator(mode="after")
     def _has_one_volatility(self) -> Self:
@@ -98,6 +125,12 @@ class HullWhite(Frozen):
         elif self.times:
             raise ValueError("a calibration sets its own `times`. Remove them.")
         return self
+
+    def _drift(self) -> Floats:
+        return np.array([[-self.reversion]])
+
+    def _volatilities(self, times: Floats) -> Floats:
+        return self._sigma_at(times)[None, None]
 
     def _sigma_at(self, times: Floats) -> Floats:
         if self.alpha is not None:

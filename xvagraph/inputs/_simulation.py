@@ -9,7 +9,8 @@ from xvagraph._frozen import Frozen, FrozenMap, Map
 from xvagraph.inputs._asset_models import AssetModel, one_of
 from xvagraph.inputs._fields import Amount, AnyCase, Currency, Name
 from xvagraph.inputs._grid import Grid
-from xvagraph.inputs._models import Correlation, HullWhite, factor_names
+from xvagraph.inputs._models import Correlation, HullWhite, RateModel, factor_names
+from xvagraph.inputs._rate_models import as_rate_model
 
 MOST_PATHS = 2**24
 _HIGHEST_RATE_VOLATILITY = 0.25
@@ -57,7 +58,7 @@ class Simulation(Frozen):
     """
 
     currency: Currency
-    rates: Map[Currency, HullWhite]
+    rates: Map[Currency, Annotated[InstanceOf[RateModel], BeforeValidator(as_rate_model)]]
     fx: Map[Currency, _SpotModel] = Field(default_factory=FrozenMap)
     equity: Map[Name, _SpotModel] = Field(default_factory=FrozenMap)
     commodity: _Assets = Field(default_factory=FrozenMap)
@@ -82,7 +83,8 @@ class Simulation(Frozen):
         if self.currency not in self.rates:
             raise ValueError(f"`rates` needs a model for the reporting currency, {self.currency}.")
         for currency, model in self.rates.items():
-            if (highest := max(model.sigma or (model.alpha or (0.0,))[:1])) > _HIGHEST_RATE_VOLATILITY:
+            first = model.alpha[:1] if isinstance(model, HullWhite) and model.alpha else (0.0,)
+            if (highest := max(getattr(model, "sigma", None) or first)) > _HIGHEST_RATE_VOLATILITY:
                 raise ValueError(
                     f"the {currency} rates model is too volatile, at {highest:g}. "
                     "A volatility is a decimal: 98 bp is 0.0098."
