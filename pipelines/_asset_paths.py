@@ -1,20 +1,18 @@
 """Wiring for the paths of the assets, and of the FX models that are not lognormal."""
 
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from xvagraph._errors import InputError
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.models._lognormal import Lognormal
 from xvagraph.nodes._tensors import Timeline
-from xvagraph.nodes.model._correlation import correlation
 from xvagraph.nodes.model._steps import Steps
 from xvagraph.nodes.scenarios._carried import carried, steps_without
 from xvagraph.pipelines._models import Models
+from xvagraph.pipelines._spots import correlated
 
 Tensor = Lazy[xr.DataArray]
 
@@ -73,13 +71,3 @@ def unsupported_fx(settings: Simulation) -> Iterable[str]:
                 f"The {currency} FX model is {type(settings.fx[currency]).__name__}, which has no quanto drift, "
                 f"but fx/{currency} is correlated with {other}. Set that correlation to 0, or use `Lognormal`."
             )
-
-
-def correlated(settings: Simulation, factor: str, others: Iterable[str]) -> str | None:
-    """The first of `others`, or of their further factors, that is correlated with `factor` after any repair."""
-    found: Mapping[str, float] = {}
-    with suppress(InputError):  # the correlation's own node reports it
-        matrix = correlation.function(settings.correlation, settings._factors).values
-        found = dict(zip(settings._factors, matrix[settings._factors.index(factor)], strict=True))
-    owners = tuple(f"{each}/" for each in others)
-    return next((k for k, rho in found.items() if abs(rho) > 1e-8 and f"{k}/".startswith(owners)), None)

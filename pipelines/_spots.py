@@ -1,6 +1,7 @@
 """Wiring that the calibrations and the pricers of equities and FX share. Errors are worded to follow a subject."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from xvagraph._errors import InputError
@@ -9,6 +10,7 @@ from xvagraph.inputs._models import RateModel
 from xvagraph.inputs._quotes import parse_quote
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes.market._forward_curve import ForwardCurve, equity_forward_curve, fx_forward_curve
+from xvagraph.nodes.model._correlation import correlation
 from xvagraph.pipelines._market import MarketNodes
 
 
@@ -45,3 +47,22 @@ def rate_drivers(
     """The rates that move a forward price in `currency`, of an equity or of a `foreign` currency."""
     signs = {currency: 1} | ({foreign: -1} if foreign else {})
     return {f"rates/{each}": (sign, rates[each]) for each, sign in signs.items()}
+
+
+def require_independence(settings: Simulation, factor: str, drivers: Iterable[str]) -> None:
+    """A model's `call` takes the Gaussian `drivers` of the forward as an independent factor."""
+    if other := correlated(settings, factor, drivers):
+        raise InputError(
+            f"needs option prices from {type(settings._price_models[factor]).__name__}, which hold only if {factor} "
+            f"is independent of {other}. Set their correlation to 0, or use `Lognormal`."
+        )
+
+
+def correlated(settings: Simulation, factor: str, others: Iterable[str]) -> str | None:
+    """The first of `others`, or of their further factors, that is correlated with `factor` after any repair."""
+    found: Mapping[str, float] = {}
+    with suppress(InputError):  # the correlation's own node reports it
+        matrix = correlation.function(settings.correlation, settings._factors).values
+        found = dict(zip(settings._factors, matrix[settings._factors.index(factor)], strict=True))
+    owners = tuple(f"{each}/" for each in others)
+    return next((k for k, rho in found.items() if abs(rho) > 1e-8 and f"{k}/".startswith(owners)), None)

@@ -1,7 +1,7 @@
 """The main pipeline: a book, a market and a simulation in; exposures, adjustments and their tests out."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, TypeVar
@@ -26,10 +26,11 @@ from xvagraph.nodes.exposure._exposure import counterparty_exposure
 from xvagraph.nodes.exposure._measures import exposure_summary, exposure_table
 from xvagraph.nodes.risk._allocation import allocation_table
 from xvagraph.nodes.risk._deltas import delta_table
+from xvagraph.nodes.validation._assets import asset_moments, asset_tests
 from xvagraph.nodes.validation._states import state_moments, state_tests
 from xvagraph.nodes.validation._verdicts import martingale_table
 from xvagraph.pipelines._adjoint import Adjoint
-from xvagraph.pipelines._asset_paths import gaussian_fx
+from xvagraph.pipelines._asset_paths import carried_fx, gaussian_fx
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._group import GroupNodes
 from xvagraph.pipelines._memory import expected_memory
@@ -191,7 +192,7 @@ class XvaRun:
             self.correlation,
             simulated.timeline,
         )
-        return martingale_table([states, *(each.test for each in self._sets.values())])
+        return martingale_table([states, *self._asset_tests(), *(each.test for each in self._sets.values())])
 
     @cached_property
     def deltas(self) -> Table:
@@ -289,6 +290,15 @@ class XvaRun:
     def _adjoint(self) -> Adjoint:
         with LOCK:
             return Adjoint(self._adjusted, self._market, self._simulated, self._credit)
+
+    def _asset_tests(self) -> Iterator[Lazy[Any]]:
+        """Of each asset, and of each FX model that is simulated like one."""
+        simulated, layer = self._simulated, self._simulated.layer()
+        models, timeline = simulated.models.by_factor(), simulated.timeline
+        carried = {f"fx/{name}": layer.scenarios for name in carried_fx(simulated.settings)}
+        for name, states in (carried | layer.assets).items():
+            moments = asset_moments[name](states, name, models[name], timeline, simulated.settings._batch)
+            yield asset_tests[name](moments, name, models[name], timeline)
 
     @property
     def _checks(self) -> list[Lazy[Any]]:

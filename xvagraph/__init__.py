@@ -20,7 +20,7 @@ from xvagraph.inputs._models import Calibration, Correlation, HullWhite, OptionC
 from xvagraph.inputs._rate_models import G2, HJM
 from xvagraph.inputs._shifts import Shift
 from xvagraph.inputs._simulation import Simulation, Tolerances
-from xvagraph.inputs._spot_trades import EquityForward
+from xvagraph.inputs._spot_trades import EquityForward, EquityOption, FXOption
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap
 from xvagraph.models._commodity import Schwartz
 from xvagraph.models._inflation import DodgsonKainth
@@ -41,7 +41,9 @@ __all__ = [
     "DodgsonKainth",
     "Engine",
     "EquityForward",
+    "EquityOption",
     "FXForward",
+    "FXOption",
     "Grid",
     "HullWhite",
     "Index",

@@ -5,7 +5,7 @@ import QuantLib as ql
 
 from tests.market_cases import TODAY
 from tests.pipelines.simulated_cases import FX, MARKET, day, two_currencies
-from xvagraph import EquityForward, Lognormal
+from xvagraph import EquityForward, EquityOption, FXOption, Lognormal
 
 SPOT, YIELD = 100.0, 0.015
 
@@ -27,6 +27,29 @@ def simulation(model=None, pairs=None, **changes):
 def equity_forward(id="equity", days=1500, **more):
     terms = {"position": "long", "underlying": "A", "quantity": 1e4, "strike": 105, "currency": "USD"}
     return EquityForward(id=id, netting_set="S", end=day(days), **terms | more)
+
+
+def equity_option(id="equity", days=1500, **more):
+    terms = {"position": "long", "option": "call", "underlying": "A", "quantity": 1e4, "strike": 105}
+    return EquityOption(id=id, netting_set="S", expiry=day(days), **{"currency": "USD"} | terms | more)
+
+
+def fx_option(id="fx", days=1500, **more):
+    terms = {"position": "long", "option": "call", "underlying": "USD", "notional": 1e6, "strike": 1.3}
+    return FXOption(id=id, netting_set="S", expiry=day(days), **{"currency": "EUR"} | terms | more)
+
+
+def ql_option(kind, strike, days, engine):
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call if kind == "call" else ql.Option.Put, strike)
+    option = ql.VanillaOption(payoff, ql.EuropeanExercise(ql_date(days)))
+    option.setPricingEngine(engine)
+    return option.NPV()
+
+
+def ql_process(spot, income, rate, volatility):
+    flat = ql.BlackConstantVol(ql_date(), ql.NullCalendar(), volatility, ql.Actual365Fixed())
+    curves = ql_curve(income), ql_curve(rate), ql.BlackVolTermStructureHandle(flat)
+    return ql.BlackScholesMertonProcess(ql.makeQuoteHandle(spot), *curves)
 
 
 def ql_date(days=0):

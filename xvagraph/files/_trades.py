@@ -10,7 +10,7 @@ from xvagraph._frozen import Frozen
 from xvagraph.files._cells import Column, Kind
 from xvagraph.files._table import Layout, Table
 from xvagraph.files._text import keyword, quoted
-from xvagraph.inputs._spot_trades import EquityForward
+from xvagraph.inputs._spot_trades import EquityForward, EquityOption, FXOption
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap, Trade
 
 Terms = dict[str, Any]
@@ -22,6 +22,7 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("start", "first_date", "last_date"), Column.date),
     **dict.fromkeys(("fixing_days", "payment_lag"), Column.count),
     "dates": Column.dates,
+    "expiry": Column.date,
     "quantity": Column.amount,
     "strike": Column.numeral,  # a price or a rate: see `_strike`
     "rate": Column.rates,
@@ -162,6 +163,8 @@ _PRODUCTS: dict[str, tuple[type[Trade], Callable[[Terms], Terms]]] = {
     "fra": (FRA, _fra),
     "fx_forward": _flat(FXForward, "an FX forward"),
     "equity_forward": _flat(EquityForward, "an equity forward"),
+    "equity_option": _flat(EquityOption, "an equity option"),
+    "fx_option": _flat(FXOption, "an FX option"),
 }
 PRODUCT_OF: dict[type[Frozen], str] = {cls: name for name, (cls, _) in _PRODUCTS.items()}
 _SWAP_NAMES = ("irs", "ois", "interestrateswap", "basisswap", "crosscurrencyswap", "xccy", "xccyswap", "ccs")

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from xvagraph._arrays import Floats, Ints
-from xvagraph._errors import choices
+from xvagraph._errors import NodeError, choices
 from xvagraph._frozen import Frozen
 from xvagraph.inputs._fields import Currency
 
@@ -54,9 +54,52 @@ class AssetModel(Frozen):
         """
         raise NotImplementedError(f"{type(self).__name__} needs an `evolve` method.")
 
+    def call(
+        self, strikes: Floats, start: float, expiry: float, states: Mapping[str, Floats], variance: float
+    ) -> Floats:
+        """E[(G level(expiry) / level(start) - strike)+] on each path. Only options need this method.
+
+        `strikes`, the `states` at `start` and the result are [path]. Times are years from today. G is what the
+        rates add: it is independent of the model and lognormal, with mean 1 and that `variance` of its log.
+        """
+        raise NotImplementedError(f"{type(self).__name__} needs a `call` method.")
+
     def _fitter(self) -> str | None:
         """The name of its calibration in the pipelines, if its parameters are still to be fitted."""
         return None
+
+
+def prices_options(model: AssetModel) -> bool:
+    return type(model).call is not AssetModel.call
+
+
+def opening_states(model: AssetModel) -> dict[str, float]:
+    """Today's states, from one step of one path on which nothing happens."""
+    still = np.zeros((1, 1))
+    components = dict.fromkeys(model.components, still)
+    motion = Motion(np.array([0.0, 0.01]), np.arange(2), still, components, lambda _, n: np.zeros((n, 1)))
+    return {name: float(each[0, 0]) for name, each in model.evolve(motion).items()}
+
+
+def checked_calls(
+    model: AssetModel,
+    strikes: Floats,
+    start: float,
+    expiry: float,
+    states: Mapping[str, Floats],
+    variance: float,
+) -> Floats:
+    calls = model.call(strikes, start, expiry, states, variance)
+    if np.shape(calls) != strikes.shape:
+        raise NodeError(
+            f"{type(model).__name__}.call gave the shape {np.shape(calls)}, not [path] = {strikes.shape}."
+        )
+    return calls
+
+
+def calls_today(model: AssetModel, strikes: Floats, expiry: float, variance: float) -> Floats:
+    states = {name: np.full(strikes.shape, each) for name, each in opening_states(model).items()}
+    return checked_calls(model, strikes, 0.0, expiry, states, variance)
 
 
 def from_zero(moves: Floats) -> Floats:

@@ -14,6 +14,9 @@ def black(forward: Floats, strike: Floats, deviation: Floats) -> Floats:
     from scipy.special import ndtr
 
     live = deviation > 0
-    v = np.where(live, deviation, 1.0)
-    d = np.log(np.where(live, forward, 1.0) / np.where(live, strike, 1.0)) / v + v / 2
-    return np.where(live, forward * ndtr(d) - strike * ndtr(d - v), np.maximum(forward - strike, 0.0))
+    if np.all(live):  # the usual case, without the cost of choosing
+        d = np.log(forward / strike) / deviation + deviation / 2
+        price: Floats = forward * ndtr(d) - strike * ndtr(d - deviation)
+        return price
+    safe = (np.where(live, each, 1.0) for each in (forward, strike, deviation))
+    return np.where(live, black(*safe), np.maximum(forward - strike, 0.0))

@@ -1,5 +1,6 @@
 """The lognormal model of an equity or of FX."""
 
+from collections.abc import Mapping
 from typing import ClassVar, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ from pydantic import model_validator
 from xvagraph._arrays import Floats
 from xvagraph.inputs._asset_models import AssetModel, Motion, from_zero
 from xvagraph.inputs._models import OptionCalibration, StepTimes, Volatilities, _check_steps, _step_function
+from xvagraph.models._black import black
 
 
 class Lognormal(AssetModel):
@@ -44,6 +46,12 @@ class Lognormal(AssetModel):
         if (uneven := np.flatnonzero(rest > 1e-9 * variance)).size:
             moves[uneven] += np.sqrt(rest[uneven, None]) * motion.normals("uneven", uneven.size)
         return {"level": np.exp(from_zero(moves))}
+
+    def call(
+        self, strikes: Floats, start: float, expiry: float, states: Mapping[str, Floats], variance: float
+    ) -> Floats:
+        own = np.diff(self._integral(np.array([start, expiry]), 2))
+        return black(np.ones(1), strikes, np.sqrt(own + variance))
 
     def _fitter(self) -> str | None:
         return "lognormal" if self.calibration else None

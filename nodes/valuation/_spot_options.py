@@ -1,0 +1,189 @@
+"""European options on equities and FX, in the simulation's own model.
+
+An option exchanges two claims that fall due at its expiry: the underlying, and the strike. With U and V their
+discounted values on a path, a call is worth E[(U - V)+]. If all is lognormal, that is Black's formula in U, V and
+the variance of the forward. Otherwise one claim carries the level of a model that is independent of the Gaussian
+factors, and the model's `call` is given their variance.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from xvagraph._arrays import Bools, Floats, Ints
+from xvagraph.dates._tenors import DAYS_A_YEAR
+from xvagraph.graph._nodes import node
+from xvagraph.inputs._asset_models import AssetModel, calls_today, checked_calls, opening_states
+from xvagraph.inputs._book import TradeGroup
+from xvagraph.inputs._spot_trades import FXOption, SpotOption
+from xvagraph.models._black import black
+from xvagraph.nodes._tensors import Timeline
+from xvagraph.nodes.market._curve import Curve
+from xvagraph.nodes.market._forward_curve import ForwardCurve
+from xvagraph.nodes.model._correlation import CorrelationMatrix
+from xvagraph.nodes.model._forward_variance import Drivers, forward_variances
+from xvagraph.nodes.valuation._equity_forwards import around, bond, paid_once
+from xvagraph.nodes.valuation._pricers import PathFlow, PathMarket, Pricer
+
+
+@dataclass(frozen=True)
+class Option:
+    """On `size` units, negative if sold, of an `underlying` such as "equity/ACME" or "USD".
+
+    `discount` is S(0) P(0, T) of the strike's currency, and `variances` has the Gaussian variance that is left on
+    each date before expiry. `carrier` names the factor whose model is not lognormal, if there is one.
+    """
+
+    underlying: str
+    currency: str
+    day: int
+    size: float
+    is_call: bool
+    is_physical: bool
+    strike: float
+    forward: float
+    discount: float
+    variances: Floats
+    carrier: str
+
+    def claims(self, market: PathMarket, dates: slice) -> tuple[Floats, Floats]:
+        """U and V as [date, path], over `discount`."""
+        if "/" in self.underlying:
+            units = market.state(self.underlying, "deflator")[dates]
+        else:
+            units = bond(market, self.underlying, self.day, dates)
+        return self.forward * units, self.strike * bond(market, self.currency, self.day, dates)
+
+    def price(self, asset: Floats, cash: Floats, calls: Callable[[Floats], Floats]) -> Floats:
+        """From the model's `calls`, by parity if the holder gives up the claim that carries its level."""
+        is_inverse = self.carrier == f"fx/{self.currency}"
+        carrying, other = (cash, asset) if is_inverse else (asset, cash)
+        # A price that a model has absorbed at zero leaves a call worthless.
+        value = carrying * calls(other / np.maximum(carrying, 1e-30 * other))
+        return np.maximum(value if self.is_call != is_inverse else value - carrying + other, 0.0)
+
+    def lognormal_price(self, asset: Floats, cash: Floats, variance: Floats) -> Floats:
+        return black(*((asset, cash) if self.is_call else (cash, asset)), np.sqrt(variance))
+
+
+@dataclass(frozen=True)
+class SpotOptions(Pricer):
+    """`options` are those that have not expired, by their positions. `models` are the carriers'."""
+
+    options: dict[int, Option]
+    models: dict[str, AssetModel]
+
+    def add_values(self, market: PathMarket, rows: Ints, totals: Floats) -> None:
+        for k, option in self.options.items():
+            if rows[k] >= 0:
+                totals[rows[k], 0] += self.present.npv[k]
+                later = slice(1, len(option.variances))
+                totals[rows[k], later] += option.size * option.discount * self._values(market, option, later)
+
+    def flows(self, market: PathMarket, wanted: Callable[[Ints], Bools]) -> Iterator[PathFlow]:
+        due = wanted(np.array([each.day for each in self.options.values()], dtype=np.int64))
+        for (k, option), is_due in zip(self.options.items(), due, strict=True):
+            if is_due and option.day > market.timeline.days[-1]:
+                last = slice(len(option.variances) - 1, len(option.variances))
+                amounts = self._values(market, option, last) / bond(market, option.currency, option.day, last)
+                yield PathFlow(k, 0, option.currency, option.day, option.size * amounts[0])
+            elif is_due:
+                yield from self._settlement(market, k, option)
+
+    def _values(self, market: PathMarket, option: Option, dates: slice) -> Floats:
+        asset, cash = option.claims(market, dates)
+        if not option.carrier:
+            return option.lognormal_price(asset, cash, option.variances[dates, None])
+        calls = self._calls(market, option)
+        for row, date in enumerate(range(dates.start, dates.stop)):
+            asset[row] = option.price(asset[row], cash[row], calls(date))
+        return asset
+
+    def _calls(self, market: PathMarket, option: Option) -> Callable[[int], Callable[[Floats], Floats]]:
+        """For a date, the model's calls to the option's expiry as a function of their strikes [path]."""
+        model, times, expiry = self.models[option.carrier], market.timeline.times, option.day / DAYS_A_YEAR
+        states = {name: market.state(option.carrier, name) for name in opening_states(model)}
+
+        def on(date: int) -> Callable[[Floats], Floats]:
+            now, variance = {name: each[date] for name, each in states.items()}, float(option.variances[date])
+            return lambda strikes: checked_calls(model, strikes, float(times[date]), expiry, now, variance)
+
+        return on
+
+    def _settlement(self, market: PathMarket, k: int, option: Option) -> Iterator[PathFlow]:
+        """What is expected given the dates on each side of the expiry, between which the log price is a bridge."""
+        ends, share = around(market.timeline.days, option.day)
+        before, after = (
+            market.state(option.underlying, "deflator")[ends]
+            / market.state(option.currency, "deflator")[ends]
+        )
+        variance = option.variances[ends.start]
+        if option.carrier and share < 1:  # the variance that gives the model's price at the money
+            calls = self._calls(market, option)(ends.start)(np.ones(market.paths))
+            variance = (2 * ndtri((1 + calls.clip(0, 0.999)) / 2)) ** 2
+        left = np.maximum((1 - share) * variance, 1e-30)
+        price = np.maximum(option.forward * before ** (1 - share) * after**share * np.exp(left / 2), 1e-300)
+        sign, deviation = 1 if option.is_call else -1, np.sqrt(left)
+        d = np.log(price / option.strike) / deviation + deviation / 2
+        units = sign * option.size * ndtr(sign * d)
+        cash = -sign * option.size * option.strike * ndtr(sign * (d - deviation))
+        if option.is_physical:
+            yield PathFlow(k, 1, option.underlying, option.day, units)
+        yield PathFlow(
+            k, 0, option.currency, option.day, cash if option.is_physical else cash + units * price
+        )
+
+
+@node(stage="valuation")
+def spot_options(
+    group: TradeGroup,
+    forwards: Mapping[str, ForwardCurve],
+    discount: Mapping[str, Curve],
+    spots: Mapping[str, float],
+    drivers: Mapping[str, Drivers],
+    carriers: Mapping[str, str],
+    models: Mapping[str, AssetModel],
+    correlation: CorrelationMatrix,
+    timeline: Timeline,
+) -> SpotOptions:
+    """`drivers` and `carriers` are by each option's `_pair`, and `forwards` by equity."""
+    trades, options = cast(tuple[SpotOption, ...], group.trades), {}
+    days, values = np.array([(each.expiry - timeline.today).days for each in trades]), np.zeros(len(trades))
+    for k in np.flatnonzero(days > 0).tolist():
+        trade, day, time = trades[k], int(days[k]), days[k] / DAYS_A_YEAR
+        unit, is_fx = (
+            spots[trade.currency] * discount[trade.currency].discount(time),
+            isinstance(trade, FXOption),
+        )
+        if is_fx:
+            forward = spots[trade.underlying] * discount[trade.underlying].discount(time) / unit
+        else:
+            forward = forwards[trade.underlying].forward(time)
+        option = options[k] = Option(
+            trade.underlying if is_fx else trade._asset_names()[0],
+            trade.currency,
+            day,
+            trade._units if trade.position == "long" else -trade._units,
+            trade.option == "call",
+            isinstance(trade, FXOption) and trade.settlement == "physical",
+            trade.strike,
+            float(forward),
+            float(unit),
+            forward_variances(drivers[trade._pair], correlation, timeline.days[timeline.days < day], day),
+            carriers.get(trade._pair, ""),
+        )
+        values[k] = option.size * unit * _price_today(option, models)
+    return SpotOptions(paid_once(group, values, days, timeline), options, dict(models))
+
+
+def _price_today(option: Option, models: Mapping[str, AssetModel]) -> float:
+    asset, cash, variance = np.array([option.forward]), np.array([option.strike]), option.variances[:1]
+    if not option.carrier:
+        return option.lognormal_price(asset, cash, variance).item()
+    model, expiry = models[option.carrier], option.day / DAYS_A_YEAR
+    return option.price(
+        asset, cash, lambda strikes: calls_today(model, strikes, expiry, variance.item())
+    ).item()
