@@ -18,6 +18,7 @@ from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._market import CreditSpec, Market
 from xvagraph.inputs._models import Calibration, Correlation, HullWhite, OptionCalibration
 from xvagraph.inputs._rate_models import G2, HJM
+from xvagraph.inputs._rate_options import CancellableSwap, CapFloor, RiskParticipation, Swaption
 from xvagraph.inputs._shifts import Shift
 from xvagraph.inputs._simulation import Simulation, Tolerances
 from xvagraph.inputs._spot_trades import EquityForward, EquityOption, FXOption
@@ -34,6 +35,8 @@ __all__ = [
     "Block",
     "Book",
     "Calibration",
+    "CancellableSwap",
+    "CapFloor",
     "Correlation",
     "CreditSpec",
     "CurveSpec",
@@ -55,11 +58,13 @@ __all__ = [
     "NettingSet",
     "OptionCalibration",
     "Paths",
+    "RiskParticipation",
     "Schwartz",
     "Segment",
     "Shift",
     "Simulation",
     "Swap",
+    "Swaption",
     "Tolerances",
     "XvaGraphError",
     "node",

@@ -102,12 +102,16 @@ def flow_prices(
 def present_values(flows: CashFlows, prices: FlowPrices, timeline: Timeline) -> PresentValues:
     """Discounted cash flows. These do not pass through the simulation, so they can test it."""
     values = (flows.fixed + flows.floating * prices.growth) * prices.discount
-    days = timeline.days[timeline.exposure]
-    by_period = np.bincount(np.searchsorted(days, flows.due) - 1, values, len(days))
     npv = np.bincount(flows.trade, values, len(flows.trades)).astype(float)
-    return PresentValues(
-        flows.trades, npv, by_period[::-1].cumsum(dtype=float)[::-1].copy(), int(flows.due.max(initial=0))
-    )
+    forward = value_after(flows.due, values, timeline)
+    return PresentValues(flows.trades, npv, forward, int(flows.due.max(initial=0)))
+
+
+def value_after(pay: Ints, values: Floats, timeline: Timeline) -> Floats:
+    """For each exposure date, the sum of the `values` that are paid after it. None is paid today."""
+    days = timeline.days[timeline.exposure]
+    by_period = np.bincount(np.searchsorted(days, pay) - 1, values, len(days))
+    return by_period[::-1].cumsum(dtype=float)[::-1].copy()
 
 
 def set_today(flows: CashFlows) -> Bools:

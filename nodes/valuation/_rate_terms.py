@@ -74,7 +74,7 @@ class RateTerms:
         units *= state.deflator[date]
         return units
 
-    def growth_terms(self, flows: Claims, date: int) -> tuple[Floats, Floats]:
+    def growth_terms(self, flows: Claims, date: Ints | int) -> tuple[Floats, Floats]:
         """For flows that have not started to fix, ln g = l'x + c at that position: l [flow, state], and c."""
         day = self.days[date]
         if self.is_hull_white:
@@ -83,11 +83,15 @@ class RateTerms:
             loading = self.bond_loadings(flows.end - day) - self.bond_loadings(flows.start - day)
             loading *= exponents(flows)[:, None]
         bond = self.bond_loadings(flows.pay - day)
-        return loading, np.vecdot(loading @ self.covariance[date], bond - loading / 2)
+        return loading, np.einsum("...i,...ij,...j->...", loading, self.covariance[date], bond - loading / 2)
 
-    def fixing_terms(self, flows: Claims, step: int) -> tuple[Floats, Floats, Floats]:
-        """For flows that fix in a step, ln g grows by l'd + k bridge + c: l [flow, state], k and c."""
+    def fixing_terms(self, flows: Claims, step: Ints | int) -> tuple[Floats, Floats, Floats]:
+        """For flows that fix in a step, ln g grows by l'd + k bridge + c: l [flow, state], k and c.
+
+        Under Hull-White, each flow may have a step of its own.
+        """
         if not isinstance(self.within, _OneFactor):
+            step = int(step)
             return fixing_terms(flows, self.drift, self.within, self.days[step - 1], self.days[step])
         full, shortfall, bridge = self.shortfall(flows, step)
         loading, bond = full + shortfall, self.loading(flows.pay - self.days[step])

@@ -60,8 +60,7 @@ def swap_flows(context: Context, positions: Sequence[int]) -> Iterator[Columns]:
     legs = _legs(context, positions)
     if legs is None:
         return
-    periods = schedules([each.rule for each in legs.terms], legs.code, *legs.dates)
-    periods = _cut_at_listed_dates(legs, periods)
+    periods = _periods(legs)
     count = np.bincount(periods.leg, minlength=len(legs.code))
     _refuse_faults(context, legs, periods, count)
     number = np.arange(len(periods.leg)) - (np.cumsum(count) - count)[periods.leg]
@@ -72,6 +71,17 @@ def swap_flows(context: Context, positions: Sequence[int]) -> Iterator[Columns]:
         [_coupons(context, legs, periods, number, notional)], _exchanges(legs, periods, number, notional)
     ):
         yield {"trade": legs.trade[leg], "leg": leg & 1, "currency": currency[leg], **columns}
+
+
+def swap_periods(context: Context) -> Periods:
+    """The periods of all the context's trades, which are sound swaps. Swap n has the legs 2n and 2n + 1."""
+    legs = _legs(context, range(len(context.trades)))
+    assert legs is not None
+    return _periods(legs)
+
+
+def _periods(legs: _Legs) -> Periods:
+    return _cut_at_listed_dates(legs, schedules([each.rule for each in legs.terms], legs.code, *legs.dates))
 
 
 def _legs(context: Context, positions: Sequence[int]) -> _Legs | None:

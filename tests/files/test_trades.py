@@ -91,7 +91,7 @@ def test_an_fx_forward(trade):
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        (SWAP | {"product": "swaption"}, 'the product "swaption" is not supported'),
+        (SWAP | {"product": "snowball"}, 'the product "snowball" is not supported'),
         (SWAP | {"side": "pay", "rate": "1%"}, "a swap does not use `side`, `rate`"),
         (SWAP | {"receive": ""}, "`receive` needs either a fixed rate or the name of an index"),
         (SWAP | {"pay_rate": "3%"}, "`pay` and `pay_rate` differ"),

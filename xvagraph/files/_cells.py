@@ -83,6 +83,9 @@ class Column:
     def dates(self, text: str) -> tuple[dt.date, ...]:
         return tuple(map(self.date, _listed(text)))
 
+    def date_or_no(self, text: str) -> dt.date | str:
+        return "no" if text.lower() in _NO else self.date(text)
+
     def date_or_tenor(self, text: str) -> dt.date | str:
         return text if len(text) < 20 and _TENOR.fullmatch(text) else self.date(text)
 
@@ -187,23 +190,19 @@ class Column:
         """The orders that fit every date in the table."""
         if self._reading.date_order:
             return frozenset([self._reading.date_order])
-        dated = (each for each in self._table.values() if each._kind in (Column.date, Column.date_or_tenor))
-        texts = [text for column in dated for text in column._texts()]
+        dated = (each for each in self._table.values() if each._kind in _DATED)
+        texts = [part.strip() for each in dated for text in each._texts() for part in re.split("[|;]", text)]
         orders = ORDERS.intersection(*filter(None, map(date_readings, texts)))
         # Where dates are written with points, the day comes first.
         pointed = all("." in text for text in texts if len(set(date_readings(text).values())) > 1)
         return orders & {"day_first"} if pointed and "day_first" in orders else orders
 
 
+_DATED = (Column.date, Column.dates, Column.date_or_no, Column.date_or_tenor)
+
+
 def is_numeric(kind: Kind) -> bool:
-    return kind not in (
-        Column.text,
-        Column.group,
-        Column.flag,
-        Column.date,
-        Column.dates,
-        Column.date_or_tenor,
-    )
+    return kind not in (Column.text, Column.group, Column.flag, *_DATED)
 
 
 def _listed(text: str) -> list[str]:

@@ -10,6 +10,7 @@ from xvagraph._frozen import Frozen
 from xvagraph.files._cells import Column, Kind
 from xvagraph.files._table import Layout, Table
 from xvagraph.files._text import keyword, quoted
+from xvagraph.inputs._rate_options import CancellableSwap, CapFloor, OnSwap, RiskParticipation, Swaption
 from xvagraph.inputs._spot_trades import EquityForward, EquityOption, FXOption
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap, Trade
 
@@ -22,7 +23,11 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("start", "first_date", "last_date"), Column.date),
     **dict.fromkeys(("fixing_days", "payment_lag"), Column.count),
     "dates": Column.dates,
-    "expiry": Column.date,
+    "expiry": Column.dates,
+    "exercised": Column.date_or_no,
+    **dict.fromkeys(("cap", "floor"), Column.rates),
+    "adjust": Column.flag,
+    "share": Column.fraction,
     "quantity": Column.amount,
     "strike": Column.numeral,  # a price or a rate: see `_strike`
     "rate": Column.rates,
@@ -134,6 +139,41 @@ def _fra(terms: Terms) -> Terms:
     return _single(terms, _FRA_TERMS, "an FRA")
 
 
+def _on_swap(cls: type[OnSwap], product: str) -> tuple[type[Trade], Callable[[Terms], Terms]]:
+    """A product with a swap's columns and its own. `side`, `strike` and `index` may stand for the legs."""
+    known = frozenset(_fields(cls))
+    own, legs = known - _SWAP_TERMS - set(_SIDES), {*_SHARED_TERMS, *_LEG_COLUMNS}
+
+    def arranged(terms: Terms) -> Terms:
+        if short := {name: terms.pop(name) for name in ("side", "strike", "index") if name in terms}:
+            side = short.get("side", "").strip().lower()
+            if len(short) < 3 or side not in _SIDES or terms.keys() & _SIDES:
+                raise InputError(
+                    f'{product} needs either `pay` and `receive`, or `strike`, `index` and a `side` of "pay" or '
+                    '"receive". Fill one of the two sets, and empty the other.'
+                )
+            terms |= {each: short["strike" if each == side else "index"] for each in _SIDES}
+        _refuse([name for name in terms if name not in known and name not in legs], product)
+        return {name: terms.pop(name) for name in own & terms.keys()} | _swap(terms)
+
+    return cls, arranged
+
+
+def _cap_floor(terms: Terms, strikes: tuple[str, ...] = ()) -> Terms:
+    """The floating leg's terms have a swap's columns. A row that names its `strikes` must have just those."""
+    if len(strikes) == 1 and strikes[0] not in terms and "strike" in terms:
+        terms[strikes[0]] = terms.pop("strike")
+    if strikes and terms.keys() & {"cap", "floor"} != set(strikes):
+        raise InputError(
+            "a cap needs `cap` alone, a floor `floor` alone, and a collar both. Correct the row."
+        )
+    leg = {name: terms.pop(name) for name in (*_SHARED_TERMS, "index") if name in terms}
+    _refuse([name for name in terms if name not in CapFloor.model_fields], "a cap or floor")
+    if "index" not in leg:
+        raise InputError("a cap or floor needs an `index`.")
+    return terms | {"index": _leg(**leg)}
+
+
 def _flat(cls: type[Trade], product: str) -> tuple[type[Trade], Callable[[Terms], Terms]]:
     """A product whose fields are its columns, each with one value."""
     return cls, partial(_single, known=frozenset(_fields(cls)), product=product)
@@ -165,6 +205,13 @@ _PRODUCTS: dict[str, tuple[type[Trade], Callable[[Terms], Terms]]] = {
     "equity_forward": _flat(EquityForward, "an equity forward"),
     "equity_option": _flat(EquityOption, "an equity option"),
     "fx_option": _flat(FXOption, "an FX option"),
+    "cap": (CapFloor, partial(_cap_floor, strikes=("cap",))),
+    "floor": (CapFloor, partial(_cap_floor, strikes=("floor",))),
+    "collar": (CapFloor, partial(_cap_floor, strikes=("cap", "floor"))),
+    "cap_floor": (CapFloor, _cap_floor),
+    "swaption": _on_swap(Swaption, "a swaption"),
+    "cancellable_swap": _on_swap(CancellableSwap, "a cancellable swap"),
+    "risk_participation": _on_swap(RiskParticipation, "a risk participation"),
 }
 PRODUCT_OF: dict[type[Frozen], str] = {cls: name for name, (cls, _) in _PRODUCTS.items()}
 _SWAP_NAMES = ("irs", "ois", "interestrateswap", "basisswap", "crosscurrencyswap", "xccy", "xccyswap", "ccs")

@@ -98,7 +98,8 @@ def _trade(trade: Trade) -> Row:
         if isinstance(value, Leg):
             terms = _stated(value)
             row[name] = terms.pop("rate", None) or terms.pop("index")
-            row |= {f"{name}_{term}": each for term, each in terms.items()}
+            prefix = "" if name == "index" else f"{name}_"  # a product's only leg needs no prefix
+            row |= {prefix + term: each for term, each in terms.items()}
         elif name != "id":
             row[name] = value
     return row

@@ -1,0 +1,138 @@
+"""Functions of one currency's standardised rate, u = x / sqrt(y), as cubic splines on even knots.
+
+Under the forward measure of a date, u on that date is a standard normal. A table of values holds the
+discounted value over the currency's deflator, which is a function of u alone.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import spline_filter1d
+
+from xvagraph._arrays import Bools, Floats, Ints
+from xvagraph._errors import InputError
+
+#: Tables span this many standard deviations either side of zero, and are flat beyond.
+REACH = 8.0
+#: A bond with the loading b has its weight around u = -b. This leaves out 3e-5 of it.
+_MOST_LOADING = 4.0
+_FEWEST_CELLS, _MOST_CELLS = 64, 8192
+#: A spline errs by h^4 f'''' / 384. That is 1.3e-5 of slope x width at a rounded kink, and 6e-7 of a bond.
+_CELLS_A_WIDTH, _CELLS_A_LOADING = 3, 8
+#: From four neighbouring B-spline coefficients to those of the powers within their cell.
+_POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+#: Few enough for the work arrays to stay in the processor's cache.
+_POINTS_AT_ONCE = 2**14
+
+
+def knots(cells: int) -> Floats:
+    return np.arange(cells + 1) * (2 * REACH / cells) - REACH
+
+
+def cells_for(width: Floats, loading: Floats | float) -> Ints:
+    """A power of two that resolves a kink rounded over `width`, and bonds exp(-`loading` u)."""
+    if (most := np.max(loading, initial=0.0)) > _MOST_LOADING:
+        raise InputError(
+            f"the rates model is too volatile for this option: the log price of a payment has a standard deviation "
+            f"of {most:.1f}, and the limit is {_MOST_LOADING:g}. Check the model's volatility and its reversion."
+        )
+    needed = 2 * REACH * np.maximum(_CELLS_A_WIDTH / width, _CELLS_A_LOADING * loading)
+    cells: Ints = 2 ** np.ceil(np.log2(np.clip(needed, _FEWEST_CELLS, _MOST_CELLS))).astype(np.int64)
+    return cells
+
+
+def by_size(cells: Ints, points_at_once: int = _POINTS_AT_ONCE) -> Iterator[tuple[Ints, Floats]]:
+    """The positions of tables of one size, a few at a time, with their knots."""
+    for size in sorted(set(cells.tolist())):
+        rows, step = np.flatnonzero(cells == size), points_at_once // size + 1
+        for first in range(0, len(rows), step):
+            yield rows[first : first + step], knots(size)
+
+
+@dataclass(frozen=True)
+class StateTables:
+    """Tables of any sizes, end to end: each has `cells` + 3 B-spline coefficients.
+
+    Each belongs to the position of a `date`, and counts on the paths that pass its `gate`. That is 0 for all
+    paths, k for those that exercised on one of the first k expiries, and -k for those that did not.
+    """
+
+    date: Ints
+    gate: Ints
+    cells: Ints
+    coefficients: Floats
+
+    @staticmethod
+    def through(values: Floats, date: Ints | int = 0, gate: Ints | int = 0) -> "StateTables":
+        """From `values` [table, knot]."""
+        inner, zeros = spline_filter1d(values, axis=1, mode="mirror"), np.zeros(len(values), np.int64)
+        padded = np.concatenate([inner[:, 1:2], inner, inner[:, -2:-1]], axis=1)
+        return StateTables(zeros + date, zeros + gate, zeros + values.shape[1] - 1, padded.ravel())
+
+    @staticmethod
+    def joined(parts: Sequence["StateTables"]) -> "StateTables":
+        date, gate, cells = (
+            np.concatenate([np.empty(0, np.int64), *(getattr(each, name) for each in parts)])
+            for name in ("date", "gate", "cells")
+        )
+        return StateTables(date, gate, cells, np.concatenate([np.empty(0), *(e.coefficients for e in parts)]))
+
+    def take(self, rows: Ints | Bools) -> "StateTables":
+        sizes, ends = self.cells[rows] + 3, np.cumsum(self.cells + 3)[rows]
+        places = np.arange(sizes.sum()) + np.repeat(ends - np.cumsum(sizes), sizes)
+        return StateTables(self.date[rows], self.gate[rows], sizes - 3, self.coefficients[places])
+
+    def summed(self) -> "StateTables":
+        """One table for each date and gate. A spline is also one on finer knots, so this loses nothing."""
+        span = 2 * np.abs(self.gate).max(initial=0) + 1
+        keys, group = np.unique(self.date * span + self.gate, return_inverse=True)
+        if len(keys) == len(group):
+            return self
+        cells = np.zeros(len(keys), np.int64)
+        np.maximum.at(cells, group, self.cells)
+        parts = []
+        for groups, at in by_size(cells):
+            rows = np.flatnonzero(np.isin(group, groups))
+            rows = rows[np.argsort(group[rows], kind="stable")]
+            values = self.take(rows).at(np.broadcast_to(at, (len(rows), len(at))))
+            parts.append(summed_tables(values, self.date[rows], self.gate[rows]))
+        return StateTables.joined(parts)
+
+    def at(self, states: Floats) -> Floats:
+        """Each table at its own row of `states`."""
+        values = np.empty(states.shape)
+        for rows, found in self.looked_up(states.__getitem__, states.shape[1]):
+            values[rows] = found
+        return values
+
+    def looked_up(self, states: Callable[[slice], Floats], count: int) -> Iterator[tuple[slice, Floats]]:
+        """A few tables at a time, each at the `count` states that are given for it."""
+        ends, step = np.cumsum(self.cells + 3), _POINTS_AT_ONCE // count + 1
+        for first in range(0, len(ends), step):
+            rows = slice(first, first + step)
+            cells = self.cells[rows, None]
+            starts = ends[rows, None] - cells - 3
+            c = self.coefficients[starts[0, 0] : ends[rows][-1]]
+            powers = _POWERS @ np.array([c[:-3], c[1:-2], c[2:-1], c[3:]])
+            place = np.clip(states(rows), -REACH, REACH - 1e-9)
+            place *= cells / (2 * REACH)
+            place += starts - starts[0, 0] + cells / 2
+            cell = place.astype(np.intp)
+            place -= cell
+            values = powers[3].take(cell, mode="clip")
+            for power in powers[2::-1]:
+                values *= place
+                values += power.take(cell, mode="clip")
+            yield rows, values
+
+
+def summed_tables(values: Floats, date: Ints, gate: Ints) -> StateTables:
+    """The sum of each run of rows of `values` [row, knot] that have one date and gate."""
+    firsts = np.flatnonzero(np.append(True, (date[1:] != date[:-1]) | (gate[1:] != gate[:-1])))
+    return StateTables.through(np.add.reduceat(values, firsts), date[firsts], gate[firsts])
+
+
+def standardised(rate: Floats, variance: Floats) -> Floats:
+    """u as [date, path]. Without variance it is 0."""
+    return rate / np.sqrt(np.where(variance > 0, variance, np.inf))[:, None]
