@@ -1,6 +1,7 @@
 """Running a Dask graph of tasks on a cluster, and noticing when the cluster cannot."""
 
 import asyncio
+import gc
 import logging
 import operator
 import pickle
@@ -18,7 +19,7 @@ import cloudpickle
 import dask
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.utils import key_split, parse_timedelta
-from distributed import Client, KilledWorker, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster, default_client
 
 from xvagraph._errors import EngineError, InputError, NodeError, XvaGraphError
 from xvagraph.graph import _worker
@@ -33,6 +34,7 @@ _QUIET_SECONDS = 1.0
 #: A new worker imports the libraries before it answers, which takes a while from a network drive.
 _IMPORT_SECONDS = 60
 _MOST_NAMED = 5
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class Cluster:
@@ -87,7 +89,8 @@ class Cluster:
                 store.write_json(f"probes/{probe}.json", True)
         try:
             self._examine_workers()
-            yield
+            with _few_collections():
+                yield
         finally:
             if store is not None:
                 with suppress(StoreError), store.reporting():
@@ -122,6 +125,12 @@ class Cluster:
         while self._owned:
             with suppress(OSError):  # a scheduler that has stopped answering cannot be taken leave of
                 self._owned.pop().close()
+        # Clients that close in another order than they opened leave Dask looking for one.
+        if dask.config.get("scheduler", None) == "dask.distributed":
+            try:
+                default_client()
+            except ValueError:
+                dask.config.set(scheduler=None)
 
     def _outcome(self, finished: Future[Any]) -> Any:
         try:
@@ -250,7 +259,26 @@ def _sealed(
     return sealed, receipts
 
 
+@contextmanager
+def _few_collections() -> Iterator[None]:
+    """Every worker waits while the client searches a large book for cycles, which it does not have."""
+    first, *others = gc.get_threshold()
+    if is_eager := 0 < first < _OBJECTS_BETWEEN_COLLECTIONS:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *others)
+    try:
+        yield
+    finally:
+        if is_eager:
+            gc.set_threshold(first, *others)
+
+
 def _pickled(value: Any) -> bytes:
+    # Plain pickle is quicker, and enough unless some code must travel.
+    with suppress(pickle.PicklingError, TypeError, AttributeError):
+        if not cloudpickle.list_registry_pickle_by_value() and b"__main__" not in (
+            data := pickle.dumps(value, 5)
+        ):
+            return data
     try:
         return bytes(cloudpickle.dumps(value, protocol=5))
     except (pickle.PicklingError, TypeError) as error:

@@ -187,6 +187,8 @@ class Engine:
             finally:
                 run.save()
             seconds = run.seconds
+            assert self._cache.store is not None
+            self._cache.store.require()
             self._cache.refresh(create=False)
 
 

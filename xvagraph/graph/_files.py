@@ -4,11 +4,14 @@ import datetime as dt
 import os
 import re
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, Protocol
 
 from xvagraph._errors import InputError
 
+REQUESTS_AT_ONCE = 16
 _SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 _CREDENTIAL_SOURCES = (
     *("AWS_ACCESS_KEY_ID", "AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_SKIP_SIGNATURE"),
@@ -37,8 +40,11 @@ class Files(Protocol):
 
     def remove_folder(self, folder: str) -> None: ...
 
-    def zarr(self, folder: str) -> Any:
-        """What Zarr and xarray take as the location of a group."""
+    def group(self, folder: str) -> Any:
+        """What Zarr and xarray take as the location of a group to read."""
+
+    def new_group(self, folder: str) -> AbstractContextManager[Any]:
+        """The same for one to write, which is in place once the block has ended."""
 
 
 def files_at(url: str) -> Files:
@@ -114,8 +120,17 @@ class _FileSystem:
             else:
                 self._fs.rm(f"{self._url}/{folder}", recursive=True)
 
-    def zarr(self, folder: str) -> Any:
+    def group(self, folder: str) -> Any:
         return f"{self._url}/{folder}"
+
+    @contextmanager
+    def new_group(self, folder: str) -> Iterator[Any]:
+        try:
+            yield self.group(folder)
+        except OSError:
+            if self._is_local:  # a full disk needs the space back
+                shutil.rmtree(self.group(folder), ignore_errors=True)
+            raise
 
 
 class _Bucket:
@@ -175,8 +190,18 @@ class _Bucket:
         if paths := [each["path"] for page in self._store.list(self._root + folder) for each in page]:
             self._store.delete(paths)
 
-    def zarr(self, folder: str) -> Any:
+    def group(self, folder: str) -> Any:
         from zarr.storage import ObjectStore, StorePath
 
         # Every entry shares the one pool of connections.
-        return StorePath(ObjectStore(self._store), self._root + folder)
+        return StorePath(ObjectStore(self._store, read_only=True), self._root + folder)
+
+    @contextmanager
+    def new_group(self, folder: str) -> Iterator[Any]:
+        """Made in memory. In place, Zarr would make a group of every folder above it, up to the bucket's root."""
+        from zarr.storage import MemoryStore
+
+        made: dict[str, Any] = {}
+        yield MemoryStore(made)
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+            list(pool.map(lambda name: self.write(f"{folder}/{name}", made[name].to_bytes()), made))

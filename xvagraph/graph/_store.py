@@ -18,7 +18,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -26,7 +26,7 @@ from typing import Any, TypeVar
 from xvagraph._errors import EngineError, InputError
 from xvagraph.graph._codec import decode
 from xvagraph.graph._entries import Extent, read_pack, read_tensor, write_pack, write_tensor
-from xvagraph.graph._files import Files, cause, files_at, refuse_credentials
+from xvagraph.graph._files import REQUESTS_AT_ONCE, Files, cause, files_at, refuse_credentials
 
 T = TypeVar("T")
 
@@ -35,7 +35,6 @@ _MARKER = "xvagraph-store.json"
 _ID = re.compile(r"\d{10,}-[0-9a-f]{32}")
 #: What a disk says of a file that is not there, as against one that it cannot give.
 _ABSENT = (FileNotFoundError, IsADirectoryError, NotADirectoryError)
-_REQUESTS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -113,7 +112,7 @@ class Store:
         """`function` of each id. Over a network, several wait for their answers at once."""
         if self.is_local or len(ids) < 2:
             return {each: function(each) for each in ids}
-        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
             return dict(zip(ids, pool.map(function, ids), strict=True))
 
     def open(self, *, create: bool) -> None:
@@ -129,6 +128,12 @@ class Store:
                     f"The cache {self.url} has format {found['format']}, but this xvagraph reads format {FORMAT}."
                     " Upgrade xvagraph, or choose another cache."
                 )
+
+    def require(self) -> None:
+        """Raise if an open store has gone: to a reader, a lost mount or bucket looks like lost files."""
+        with self.reporting():
+            if self.files.read(_MARKER) is None:
+                raise self._unusable("it is no longer there")
 
     def ids(self, folder: str) -> set[str]:
         """The ids in one of the store's folders. Files of any other name are not ours."""
@@ -170,26 +175,16 @@ class Store:
     def write(self, results: Sequence[Result], *, labelled: bool = False) -> list[Address]:
         """Write one entry: a pack of results, or one xarray object with its labels."""
         entry = new_id()
-        group, values = self.files.zarr(f"entries/{entry}"), [result.value for result in results]
-        with self.reporting(), self._undoing(entry):
-            extents = [write_tensor(group, values[0])] if labelled else write_pack(group, values)
+        values = [result.value for result in results]
+        with self.reporting():
+            with self.files.new_group(f"entries/{entry}") as group:
+                extents = [write_tensor(group, values[0])] if labelled else write_pack(group, values)
             pairs = list(zip(results, extents, strict=True))
             rows = [[each.key, each.name, each.stage, each.digest, *extent] for each, extent in pairs]
             self.write_json(f"records/{entry}.json", {"labelled": labelled, "results": rows})
         return [
             Address(each.key, each.name, each.stage, each.digest, entry, labelled, at) for each, at in pairs
         ]
-
-    @contextmanager
-    def _undoing(self, entry: str) -> Iterator[None]:
-        """Give back the space of a write that failed. A bucket that has just failed is not kept waiting for."""
-        try:
-            yield
-        except OSError:
-            if self.is_local:
-                with suppress(OSError):
-                    self.discard(entry)
-            raise
 
     def read(self, addresses: Iterable[Address], classes: Collection[type] = ()) -> dict[str, Any]:
         """Values by key. `classes` are those of a user's that this process may be unable to import."""
@@ -214,7 +209,10 @@ class Store:
             self._contents(addresses)
 
     def _contents(self, addresses: Sequence[Address]) -> list[Any]:
-        group, extents = self.files.zarr(f"entries/{addresses[0].entry}"), [each.extent for each in addresses]
+        group, extents = (
+            self.files.group(f"entries/{addresses[0].entry}"),
+            [each.extent for each in addresses],
+        )
         return [read_tensor(group, extents[0])] if addresses[0].labelled else read_pack(group, extents)
 
     @contextmanager
@@ -228,9 +226,7 @@ class Store:
             except Exception as error:
                 if isinstance(error, self.files.failures) and not isinstance(error, _ABSENT):
                     raise
-                # To a reader, a lost mount or bucket looks like lost files.
-                if self.files.read(_MARKER) is None:
-                    raise self._unusable("it is no longer there") from None
+                self.require()
                 raise DamagedEntry(entry) from error
 
     def discard(self, entry: str) -> None:
