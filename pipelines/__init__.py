@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from xvagraph.pipelines._risk._bump import bump, refitted_deltas
     from xvagraph.pipelines._risk._explain import explain
     from xvagraph.pipelines._risk._greeks import greeks
+    from xvagraph.pipelines._risk._replication import replicate
     from xvagraph.pipelines._risk._stress import stress
     from xvagraph.pipelines._risk._what_if import what_if
     from xvagraph.pipelines._swaption_strip import swaption_strip
@@ -25,6 +26,7 @@ __all__ = [
     "greeks",
     "read_job",
     "refitted_deltas",
+    "replicate",
     "stress",
     "swaption_strip",
     "trade_grid",
@@ -40,6 +42,7 @@ _MODULES = {
     "greeks": "_risk._greeks",
     "read_job": "_job",
     "refitted_deltas": "_risk._bump",
+    "replicate": "_risk._replication",
     "stress": "_risk._stress",
     "swaption_strip": "_swaption_strip",
     "trade_grid": "_trade_grid",

@@ -27,6 +27,7 @@ from xvagraph.nodes.risk._slopes import (
     level_slope,
     loss_slope,
     loss_weights,
+    part_slope,
     threshold_slope,
 )
 from xvagraph.nodes.risk._weight_gradients import gross_gradient, weight_gradient
@@ -114,8 +115,13 @@ class SetAdjoint:
         if any(len(each) > 1 for each in adjusted.thresholds):
             slopes = threshold_slope[name](*losses, self._group)
             yield self._levels(f"{name} recovery", slopes, settings.currency, base)
-        for group_name in self._nodes.groups:
-            yield from self._group_parts(group_name, slope)
+        for group_name, part in self._nodes.part_exposure.items():
+            own = (
+                part_slope[f"{name} {group_name}"](slope, part, base.timeline)
+                if self._nodes.is_split
+                else slope
+            )
+            yield from self._group_parts(group_name, own)
 
     def _group_parts(self, name: str, slope: Tensor) -> Iterator[Lazy[Gradient]]:
         group, held, gross = (
@@ -141,7 +147,7 @@ class SetAdjoint:
         if held is not None:
             cover = close_out("cover")
             slopes.append(call_slope[label](cover, *group.margining))
-            levels = level_slope[label](cover, held, slopes[1], group.value, layer.timeline, self._group)
+            levels = level_slope[label](cover, held, slopes[1], group.called, layer.timeline, self._group)
             yield self._levels(label, levels, group.csa_currency, layer)
         blocks = weight_gradient[label](slopes, group.coefficients(), *shared)
         yield self._flows(group, blocks, unpaid=False, by_trade=False)

@@ -88,6 +88,11 @@ class BumpedSet:
         nodes, market = self._nodes, market or self._market
         moved = _MovedMarket(self._base, market, curves or {}, spots or {})
         again = NettingSetNodes(
-            nodes.terms, nodes.trades, nodes.simulated.on(moved), None, CreditNodes(market, moved)
+            nodes.terms,
+            nodes.trades,
+            nodes.simulated.on(moved),
+            None,
+            CreditNodes(market, moved),
+            nodes.is_netted,
         )
         return AdjustedSet(again, self._adjusted.given).adjustments

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_SETS = 20
 _MOST_BREACHES = 10
-_MOST_SKIPPED = 20
+_MOST_LISTED = 20
 _COLUMNS = {"npv": "NPV", "cva": "CVA", "cva_se": "s.e.", "dva": "DVA", "dva_se": "s.e."}
 
 
@@ -68,6 +68,9 @@ def print_summary(job: "Job", results: "Results", out: Path) -> None:
     if len(shown) < len(sets):
         grid.add_row(f"{len(sets) - len(shown):,} with less CVA", style="dim")
     _show(grid)
+    if "netted_cva" in results.totals:
+        cva, dva = (money(results.totals[name]) for name in ("netted_cva", "netted_dva"))
+        print(f"These figures are conservative. With full netting, CVA is {cva} and DVA is {dva}.")
 
     breaches = results.breaches
     tests = results.martingale_tests.sizes["test"]
@@ -112,14 +115,21 @@ def print_ending(
 
 def print_omissions(job: "Job") -> None:
     """What the job's files ask for that is not done."""
-    if job.skipped:
-        print(f"Skipped as unsupported, and left out of every figure: {len(job.skipped):,} trades.")
-    for each in job.skipped[:_MOST_SKIPPED]:
-        print(f"  {each.trade}: {each.reason}")
-    if len(job.skipped) > _MOST_SKIPPED:
-        print(f"  ... and {len(job.skipped) - _MOST_SKIPPED:,} more, which a run lists in skipped.csv.")
+    skipped = [(each.trade, each.reason) for each in job.skipped]
+    _print_trades("Skipped as unsupported, and left out of every figure", skipped, "skipped.csv")
+    rough = [(each.trade, f"{each.method}, {each.note}".strip(", ")) for each in job._fallbacks]
+    _print_trades("Under a fallback, and so not priced or netted in full", rough, "fallbacks.csv")
     for warning in job.warnings:
         print(f"Warning: {warning}")
+
+
+def _print_trades(title: str, trades: Sequence[tuple[str, str]], file: str) -> None:
+    if trades:
+        print(f"{title}: {len(trades):,} trades.")
+    for trade, reason in trades[:_MOST_LISTED]:
+        print(f"  {trade}: {reason}")
+    if len(trades) > _MOST_LISTED:
+        print(f"  ... and {len(trades) - _MOST_LISTED:,} more, which a run lists in {file}.")
 
 
 def _breach(test: Mapping[Any, Any]) -> str:

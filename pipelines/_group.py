@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xvagraph.graph._nodes import Lazy
-from xvagraph.inputs._agreements import CSA, NettingSet
+from xvagraph.inputs._agreements import CSA
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.nodes.exposure._collateral import collateral, csa_with_balance
 from xvagraph.nodes.valuation._coefficients import Coefficients, coefficients, unpaid_coefficients
@@ -14,6 +14,7 @@ from xvagraph.nodes.valuation._pricers import (
     all_flow_amounts,
     all_present_values,
     all_trade_values,
+    called_value,
     total_gross,
     total_unpaid,
     total_value,
@@ -38,17 +39,10 @@ class GroupNodes:
     With `held`, the same group in a base case, today's collateral stays as it is in that case.
     """
 
-    def __init__(
-        self,
-        netting_set: NettingSet,
-        name: str,
-        trades: TradeGroup,
-        site: Site,
-        held: "GroupNodes | None",
-    ) -> None:
+    def __init__(self, trades: TradeGroup, site: Site, held: "GroupNodes | None") -> None:
         simulated, layer = site.simulated, site.layer
         market, reporting = simulated.market, simulated.settings.currency
-        self.label, self.csa = site.label, netting_set._csa_of(name)
+        self.label, self.csa = site.label, site.csa
         self._simulated, self.layer, self._held = simulated, layer, held
         self.currencies, self.indices = currencies_of(trades, market), list(indices_of(trades, market))
         self.csa_currency = (self.csa.currency if self.csa else None) or reporting
@@ -69,6 +63,10 @@ class GroupNodes:
                 self.present_values, self.pricers, simulated.last_day
             )
             self.value = total_value[self.label](self.value, *self.further)
+        #: The value on which margin is called.
+        self.called = self.value
+        if self.csa is not None and "proxies" in trades._by_pricer:
+            self.called = called_value[self.label](self.value, *self.further)
         self.has_unpaid = self.csa is not None and self.csa.flows == "unpaid" and self.csa._margin_days > 0
 
     @cached_property
@@ -86,7 +84,7 @@ class GroupNodes:
             terms = csa_with_balance[self.label](csa, *self._held._today(), *self._today())
         levels = self._simulated.discount_factors(self.csa_currency, layer)
         return (
-            self.value,
+            self.called,
             layer.scenarios,
             layer.timeline,
             terms,

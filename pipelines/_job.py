@@ -20,8 +20,10 @@ from xvagraph.files._table import Source, Table, read_table
 from xvagraph.files._trades import TRADES, read_trades
 from xvagraph.files.ore._job import read_ore_job
 from xvagraph.files.ore._portfolio import Skipped
+from xvagraph.files.ore._stand_ins import StandIns
 from xvagraph.files.ore._xml import is_xml
 from xvagraph.inputs._book import Book, consistent
+from xvagraph.inputs._fallbacks import Fallback
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._quotes import parse_quote
 from xvagraph.inputs._simulation import Simulation
@@ -49,6 +51,14 @@ class Job:
     _readings: Mapping[str, Reading] = field(
         default_factory=FrozenMap, compare=False, repr=False, kw_only=True
     )
+
+    #: The book that this one is compared with, whose fallbacks the outputs must also show.
+    _compared: Book | None = field(default=None, compare=False, repr=False, kw_only=True)
+
+    @property
+    def _fallbacks(self) -> tuple[Fallback, ...]:
+        own = self.book._fallbacks
+        return own if self._compared is None else tuple(sorted({*own, *self._compared._fallbacks}))
 
     def replace(self, **changes: Any) -> "Job":
         """A copy with another `book`, `market` or `simulation`."""
@@ -83,18 +93,22 @@ def read_job(
     market: "Source | None" = None,
     fixings: "Source | None" = None,
     skip_unsupported: bool = False,
+    proxies: "Source | None" = None,
 ) -> Job:
     """Read a job file or ORE's `ore.xml`, or the folder of one, and the files that it names.
 
     A table given here, as a path or a pandas DataFrame, is read instead of the job's own. For an ORE job it is
     a path to a file in ORE's format, and `skip_unsupported` lists the trades that cannot be priced in
-    `Job.skipped` instead of refusing them.
+    `Job.skipped` instead of refusing them. `proxies` is a trades table of proxies, each of which stands in for
+    the ORE trade with its id if that cannot be priced.
     Raises one `InputError` that lists every problem found, in all the files.
     """
     path = _job_file(Path(path))
     if is_xml(path):
         replaced = {"trades": trades, "netting_sets": netting_sets, "market": market, "fixings": fixings}
-        return read_ore(path, replaced, skip_unsupported)
+        return read_ore(path, replaced, skip_unsupported, proxies=proxies)
+    if proxies is not None:
+        raise InputError("`proxies` serve an ORE job. Put those of this job in its trades table.")
     problems = Problems()
     settings = read_job_file(path, problems)
 
@@ -149,7 +163,11 @@ def _job_file(path: Path) -> Path:
 
 
 def read_ore(
-    path: Path, replaced: Mapping[str, "Source | None"], skip: bool, also: Book | None = None
+    path: Path,
+    replaced: Mapping[str, "Source | None"],
+    skip: bool,
+    also: Book | None = None,
+    proxies: "Source | None" = None,
 ) -> Job:
     """Only what a book needs is read of ORE's market and models. They serve the book `also` too."""
     paths = {}
@@ -163,12 +181,17 @@ def read_ore(
             )
         paths[name] = Path(source)
     problems = Problems()
-    job = read_ore_job(path, paths, skip, problems, also)
+    table = None if proxies is None else read_table(proxies, TRADES, Reading())
+    stand_ins = StandIns(read_trades(table, problems) if table else (), problems)
+    problems.raise_any()  # or each trade whose row is faulty would also be called unsupported
+    job = read_ore_job(path, paths, skip, problems, also, stand_ins)
     if job.book is None or job.market is None or job.simulation is None:
         raise InputError(*problems)
     if problems:
         further = problems_of(job.book, job.market, job.simulation) if job.is_whole else []
         raise InputError(*problems, *further)
+    if table and isinstance(proxies, str | os.PathLike):
+        job.files["proxies"] = Path(proxies), table.digest
     return Job(
         job.book,
         job.market,
@@ -176,7 +199,7 @@ def read_ore(
         FrozenMap({name: digest for name, (_, digest) in job.files.items()}),
         FrozenMap({name: file for name, (file, _) in job.files.items()}),
         skipped=tuple(job.skipped),
-        warnings=tuple(dict.fromkeys(job.warnings)),
+        warnings=tuple(dict.fromkeys([*job.warnings, *stand_ins.warnings()])),
     )
 
 

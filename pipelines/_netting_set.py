@@ -9,9 +9,10 @@ from xvagraph.inputs._agreements import NettingSet
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.nodes.adjustments._cva import adjustments
 from xvagraph.nodes.credit._survival import Survival
-from xvagraph.nodes.exposure._exposure import exposure
+from xvagraph.nodes.exposure._exposure import counterparty_exposure, exposure
 from xvagraph.nodes.exposure._profiles import Profile, excess_profile, exposure_profile, mean_profile, pfe
 from xvagraph.nodes.validation._forward_values import forward_value_test
+from xvagraph.pipelines._close_outs import WHOLE, Part, pieces
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._group import GroupNodes, Tensor
 from xvagraph.pipelines._needs import group_label
@@ -25,7 +26,7 @@ Party = tuple[str, Lazy[Survival], float] | None
 class NettingSetNodes:
     """A set's exposure, which reads no `credit` but its trades' own.
 
-    With `held`, today's collateral stays as it is in that case.
+    With `held`, today's collateral stays as it is in that case. With `netted`, no conservative measure applies.
     """
 
     def __init__(
@@ -35,50 +36,61 @@ class NettingSetNodes:
         simulated: SimulationNodes,
         held: "NettingSetNodes | None" = None,
         credit: CreditNodes | None = None,
+        netted: bool = False,
     ) -> None:
         self.terms, self.trades, self.simulated = terms, trades, simulated
-        name, settings = terms.id, simulated.settings
+        name, settings = terms.id + " netted" * netted, simulated.settings
+        self.name, self.is_netted = name, netted
         trades = _with_idle_groups(terms, trades)
         agreements = [csa for group in trades if (csa := terms._csa_of(group)) is not None]
         look_backs = tuple(sorted({csa._margin_days for csa in agreements} - {0}))
         layer = simulated.layer(look_backs, own_days(trades.values(), simulated), name)
         self.groups: dict[str, GroupNodes] = {}
-        for group, part in trades.items():
-            site = Site(group_label(name, group), simulated, layer, credit)
-            self.groups[group] = GroupNodes(
-                terms, group, part, site, held.groups.get(group) if held else None
-            )
+        #: The groups that close out together. Only conservative aggregation makes more than one part.
+        self.parts: dict[Part, list[str]] = {}
+        for group, piece in pieces(terms, trades, simulated.market.market, netted).items():
+            site = Site(group_label(name, group), simulated, layer, credit, piece.csa)
+            self.groups[group] = GroupNodes(piece.trades, site, held.groups.get(group) if held else None)
+            self.parts.setdefault(piece.part, []).append(group)
+        self.is_split = self.parts.keys() != {WHOLE}
         groups = self.groups.items()
         self.present_values = [each.present_values for _, each in groups]
         values = {group: each.value for group, each in groups}
         self.collateral = {group: each.collateral() for group, each in groups if each.csa is not None}
         self.gross = {} if terms.netting else {group: each.gross(with_unpaid=True) for group, each in groups}
-        self.exposure = exposure[name](
-            values,
-            {group: each.unpaid for group, each in groups if each.has_unpaid},
-            self.collateral,
-            self.gross,
-            tuple(group for group, each in groups if each.csa is not None and not each.csa.enforceable),
-            layer.timeline,
+        unpaid = {group: each.unpaid for group, each in groups if each.has_unpaid}
+        self.exposure, self.part_exposure = self._closed_out(
+            name, values, unpaid, self.collateral, self.gross
         )
         self.profile, self.pfe = profiles_of(self.exposure, name, simulated)
 
-        netted, means = self.profile, (layer.timeline, settings._batch)
-        if self.collateral or not terms.netting:
-            netted = mean_profile[f"{name} value"](list(values.values()), *means)
+        plain, means = self.profile, (layer.timeline, settings._batch)
+        if self.collateral or not terms.netting or self.is_split:
+            plain = mean_profile[f"{name} value"](list(values.values()), *means)
         self.test = forward_value_test[name](
-            name, netted, self.present_values, simulated.timeline, settings.tolerances
+            terms.id, plain, self.present_values, simulated.timeline, settings.tolerances
         )
         self.uncollateralised: Any = None
         self.mean_collateral: Any = None
         if self.collateral:
             self.mean_collateral = mean_profile[f"{name} collateral"](list(self.collateral.values()), *means)
-            self.uncollateralised = netted
-            if not terms.netting:
-                gross = {group: each.gross(with_unpaid=False) for group, each in groups}
-                without = exposure[f"{name} uncollateralised"](values, {}, {}, gross, (), layer.timeline)
+            self.uncollateralised = plain
+            if not terms.netting or self.is_split:
+                gross = {group: self.groups[group].gross(with_unpaid=False) for group in self.gross}
+                without = self._closed_out(f"{name} uncollateralised", values, {}, {}, gross)[0]
                 self.uncollateralised = exposure_profile[f"{name} uncollateralised"](without, settings._batch)
         self._adjusted: tuple[list[Party], AdjustedSet] | None = None
+
+    def _closed_out(self, label: str, *by_group: Mapping[str, Tensor]) -> tuple[Tensor, dict[str, Tensor]]:
+        """From values, unpaid flows, collateral and gross values: the exposure, and that of each group's part."""
+        exposures, of_group = [], dict[str, Tensor]()
+        for part, names in self.parts.items():
+            own = [{name: each[name] for name in names if name in each} for each in by_group]
+            lost = tuple(name for name in own[2] if (csa := self.groups[name].csa) and not csa.enforceable)
+            timeline = self.groups[names[0]].layer.timeline
+            exposures.append(exposure[group_label(label, part.name)](*own, lost, timeline, part.apart))
+            of_group |= dict.fromkeys(names, exposures[-1])
+        return exposures[0] if len(exposures) == 1 else counterparty_exposure[label](exposures), of_group
 
     def adjusted(self, bank: str | None, credit: CreditNodes) -> "AdjustedSet":
         currency = self.simulated.settings.currency
@@ -110,7 +122,7 @@ class AdjustedSet:
         for side, thresholds in enumerate(self.thresholds):
             if len(thresholds) > 1:
                 levels = simulated.discount_factors(settings.currency, base)
-                slices[side] = excess_profile[terms.id + " own" * side](
+                slices[side] = excess_profile[nodes.name + " own" * side](
                     nodes.exposure,
                     side,
                     thresholds,
@@ -127,7 +139,7 @@ class AdjustedSet:
             base.timeline,
             settings.default_time,
         )
-        self.adjustments = adjustments[terms.id](*self.arguments)
+        self.adjustments = adjustments[nodes.name](*self.arguments)
 
 
 def _with_idle_groups(netting_set: NettingSet, trades: Mapping[str, TradeGroup]) -> dict[str, TradeGroup]:

@@ -2,8 +2,8 @@
 
 import json
 import platform
-from collections import Counter
 from collections.abc import Sequence
+from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 
 from xvagraph.files._text import guarded
-from xvagraph.files._writing import skipped_csv
+from xvagraph.files._writing import fallbacks_csv, skipped_csv
 from xvagraph.graph._plan import Step
+from xvagraph.inputs._fallbacks import counted, methods_of
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._report import report
 from xvagraph.pipelines._results import Results, table
 
 FORMAT = 1
+#: The trades that the figures leave out, or hold only roughly.
+LISTS = ("skipped.csv", "fallbacks.csv")
 #: All are written by every run, so none can be left over from an earlier one. `run.json` arrives last.
 OUTPUTS = (
     "xva.csv",
@@ -26,7 +29,7 @@ OUTPUTS = (
     "npv.csv",
     "martingale.csv",
     "calibration.csv",
-    "skipped.csv",
+    *LISTS,
     "report.html",
     "run.json",
 )
@@ -62,7 +65,7 @@ def outputs(job: Job, results: Results, command: str) -> dict[str, str]:
     )
     texts = (
         *(csv_of(each, job) for each in tables),
-        skipped_csv(job.skipped),
+        *lists_of(job).values(),
         report(results, record),
         json_of(record),
     )
@@ -70,14 +73,19 @@ def outputs(job: Job, results: Results, command: str) -> dict[str, str]:
 
 
 def _marked(frame: pd.DataFrame, job: Job) -> pd.DataFrame:
-    """If trades were skipped, each row says how many its netting set lacks, else its counterparty or the book."""
-    if not job.skipped:
-        return frame
-    for owner in ("netting_set", "counterparty"):
-        if owner in frame:
-            counts = Counter(getattr(each, owner) for each in job.skipped)
-            return frame.assign(skipped_trades=[counts[name] for name in frame[owner]])
-    return frame.assign(skipped_trades=len(job.skipped))
+    """Each row counts the skipped trades and the fallbacks of its netting set, else its counterparty or the book."""
+    owner = next((name for name in ("netting_set", "counterparty") if name in frame), None)
+    frame = frame.drop(columns=["fallback_trades", "fallback"], errors="ignore")
+    for column, listed in ("skipped_trades", job.skipped), ("fallback_trades", job._fallbacks):
+        if listed:
+            frame[column] = counted(listed, owner, frame[owner]) if owner else len(listed)
+    if job._fallbacks and "trade" in frame:
+        frame["fallback"] = methods_of(job._fallbacks, frame["trade"])
+    return frame
+
+
+def lists_of(job: Job) -> dict[str, str]:
+    return dict(zip(LISTS, (skipped_csv(job.skipped), fallbacks_csv(job._fallbacks)), strict=True))
 
 
 def _calibrations(results: Results) -> pd.DataFrame:
@@ -120,6 +128,7 @@ def record_of(
         **own,
         "warnings": [*job.warnings, *warnings],
         "skipped": [each._asdict() for each in job.skipped],
+        "fallbacks": [asdict(each) for each in job._fallbacks],
         "seconds": seconds,
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
         "inputs": {

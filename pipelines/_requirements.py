@@ -64,13 +64,14 @@ class Requirements:
                 self.checks.append(market.discount(currency))
 
     def _check_pricers(self, book: Book) -> None:
-        for name, groups in book._groups.items():
+        for terms, (name, groups) in zip(book.netting_sets, book._groups.items(), strict=True):
             for group_name, group in groups.items():
                 if not group._by_pricer:
                     continue
                 with self.problems.gather():
                     layer = self._simulated.layer((), own_days([group], self._simulated), name)
-                    site = Site(group_label(name, group_name), self._simulated, layer, self._credit)
+                    csa = terms._csa_of(group_name)
+                    site = Site(group_label(name, group_name), self._simulated, layer, self._credit, csa)
                     self.checks += _before_paths(site.pricers(group))
 
     def _check_each(

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, TypeVar
 
 import xarray as xr
@@ -15,6 +15,7 @@ from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._models import RateModel
 from xvagraph.inputs._simulation import Simulation
+from xvagraph.nodes.adjustments._fallbacks import fallback_table, flagged
 from xvagraph.nodes.adjustments._tables import (
     adjustment_table,
     book_total,
@@ -42,6 +43,8 @@ from xvagraph.pipelines._wiring import LOCK, Wiring, wiring
 T = TypeVar("T")
 Table = Lazy[xr.Dataset]
 Tensor = Lazy[xr.DataArray]
+
+_BESIDE_NETTED = ("adjustments", "counterparties", "total", "exposure")
 
 
 def xva(
@@ -82,6 +85,21 @@ def wired(
         raise InputError(*problems_of(book, market, simulation, models) or error.problems) from None
 
 
+def _table(wire: Callable[["XvaRun"], Table]) -> "cached_property[Table]":
+    """A table of a run, wired when it is first asked for, and flagged if the book has fallbacks."""
+
+    @wraps(wire)
+    def marked(run: "XvaRun") -> Table:
+        if not run._book._fallbacks:
+            return wire(run)
+        is_compared = wire.__name__ in _BESIDE_NETTED and run.netted is not run
+        return flagged[wire.__name__](
+            wire(run), run._book._fallbacks, wire(run.netted) if is_compared else None
+        )
+
+    return cached_property(marked)
+
+
 class XvaRun:
     """The lazy results of `xva`. Amounts are in the reporting currency, and values are the bank's.
 
@@ -96,7 +114,7 @@ class XvaRun:
         simulated = shared.simulated
         simulated.require(simulated.settings.currency)
         self._book, self._market, self._simulated = book, market, simulated
-        self._credit = CreditNodes(market, simulated.market)
+        self._credit, self._held = CreditNodes(market, simulated.market), held
         self._counterparties = tuple(each.counterparty for each in book.netting_sets)
         self._sets: dict[str, NettingSetNodes] = {}
         for each in book.netting_sets:
@@ -106,39 +124,43 @@ class XvaRun:
                 self._sets[each.id] = shared.netting_set(each, groups)
             else:
                 self._sets[each.id] = NettingSetNodes(each, groups, simulated, base, self._credit)
-        self._adjusted = {name: each.adjusted(book.bank, self._credit) for name, each in self._sets.items()}
+        self._adjust()
+
+    def _adjust(self) -> None:
+        bank = self._book.bank
+        self._adjusted = {name: each.adjusted(bank, self._credit) for name, each in self._sets.items()}
         self._adjustments = {name: each.adjustments for name, each in self._adjusted.items()}
 
     def __repr__(self) -> str:
         paths = self._simulated.settings.paths
         return f"<XvaRun: {len(self._book.trades)} trades in {len(self._sets)} netting sets, {paths} paths>"
 
-    @cached_property
+    @_table
     def adjustments(self) -> Table:
         """By netting set: `npv`, `cva`, `dva`, their first-to-default forms, and each one's standard error."""
         return adjustment_table(self._adjustments, self._values, self._counterparties)
 
-    @cached_property
+    @_table
     def counterparties(self) -> Table:
         """The adjustments by counterparty."""
         return counterparty_table(self._adjustments, self._values, self._counterparties)
 
-    @cached_property
+    @_table
     def total(self) -> Table:
         """The adjustments of the whole book."""
         return book_total(self._adjustments, self._values)
 
-    @cached_property
+    @_table
     def adjustments_by_period(self) -> Table:
         """`cva` and `dva` by netting set and period of default."""
         return period_table(self._adjustments, self._simulated.timeline)
 
-    @cached_property
+    @_table
     def npv(self) -> Table:
         """Today's default-free value of each trade."""
         return npv_table(self._values)
 
-    @cached_property
+    @_table
     def exposure(self) -> Table:
         """By netting set and time: `ee`, `epe`, `ene`, `pfe`, `effective_ee`, and the collateral."""
         return self._exposure_table(
@@ -149,12 +171,12 @@ class XvaRun:
             self._each(lambda each: each.mean_collateral),
         )
 
-    @cached_property
+    @_table
     def exposure_summary(self) -> Table:
         """By netting set: `average_epe`, `average_ene`, `effective_epe` and `peak_pfe`."""
         return exposure_summary(self.exposure, self._values)
 
-    @cached_property
+    @_table
     def counterparty_exposure(self) -> Table:
         """Profiles by counterparty. Quantiles do not add up, so these come from the paths again."""
         members = defaultdict(list)
@@ -173,7 +195,7 @@ class XvaRun:
         means, quantiles = ({name: pair[place] for name, pair in profiles.items()} for place in range(2))
         return self._exposure_table("counterparty", means, quantiles, {}, {})
 
-    @cached_property
+    @_table
     def martingale_tests(self) -> Table:
         """Each test of the simulated market and of each netting set, with its error, limit and verdict."""
         simulated, settings = self._simulated, self._simulated.settings
@@ -194,7 +216,7 @@ class XvaRun:
         )
         return martingale_table([states, *self._asset_tests(), *(each.test for each in self._sets.values())])
 
-    @cached_property
+    @_table
     def deltas(self) -> Table:
         """Par deltas of CVA and DVA: `delta` by metric, netting set and quote, and the book's `total`.
 
@@ -203,27 +225,50 @@ class XvaRun:
         """
         return delta_table(self._adjoint.par_rows, tuple(self._sets))
 
-    @cached_property
+    @_table
     def zero_deltas(self) -> Table:
         """The same for the zero rates at each curve's pillars, the hazard rates and the spots, one at a time."""
         return delta_table["zero"](self._adjoint.zero_rows, tuple(self._sets))
 
-    @cached_property
+    @_table
     def allocation(self) -> Table:
         """By trade: shares of `cva` and `dva` that add up to its set's, and its `marginal_cva` and `marginal_dva`."""
         return allocation_table(
             {name: each.by_trade for name, each in self._adjoint.sets.items()}, self._adjustments
         )
 
-    @cached_property
+    @_table
     def hedges(self) -> Table:
         """By credit quote of each counterparty: the `notional` of par CDS protection that hedges its CVA."""
         return self._adjoint.hedges()
 
-    @cached_property
+    @_table
     def jump_to_default(self) -> Table:
         """By netting set: the bank's profit if the counterparty defaults today, with and without recovery."""
         return self._adjoint.jumps()
+
+    @cached_property
+    def fallbacks(self) -> Table:
+        """By trade that is a proxy or a replica, or is aggregated conservatively: its `method`, and a `note`."""
+        return fallback_table(self._book._fallbacks)
+
+    @cached_property
+    def netted(self) -> "XvaRun":
+        """The same run without conservative aggregation: every trade nets as its agreements say, proxies too."""
+        split = {name: each for name, each in self._sets.items() if each.is_split}
+        if not split:
+            return self
+        run, held = XvaRun.__new__(XvaRun), self._held.netted._sets if self._held else {}
+        run.__dict__.update({k: v for k, v in vars(self).items() if not hasattr(XvaRun, k)})
+        with LOCK:
+            run._sets = self._sets | {
+                name: NettingSetNodes(
+                    e.terms, e.trades, e.simulated, held.get(name), self._credit, netted=True
+                )
+                for name, e in split.items()
+            }
+            run._adjust()
+        return run
 
     @cached_property
     def calibrations(self) -> dict[str, Table]:
@@ -324,7 +369,7 @@ class XvaRun:
         return self._sets[name]
 
     def _group(self, netting_set: str, group: str | None) -> GroupNodes:
-        return _chosen(self._set(netting_set).groups, group, netting_set)
+        return _chosen(self.netted._set(netting_set).groups, group, netting_set)
 
     def _expected_memory(self, workers: int) -> int:
         return expected_memory(self._book, self._simulated, workers)

@@ -17,6 +17,7 @@ from xvagraph.inputs._curves import CurveSpec, Segment
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._market import CreditSpec, Market
 from xvagraph.inputs._models import Calibration, Correlation, HullWhite, OptionCalibration
+from xvagraph.inputs._proxies import NotionalProxy, NPVProxy, Replica
 from xvagraph.inputs._rate_models import G2, HJM
 from xvagraph.inputs._rate_options import CancellableSwap, CapFloor, RiskParticipation, Swaption
 from xvagraph.inputs._shifts import Shift
@@ -55,9 +56,12 @@ __all__ = [
     "Leg",
     "Lognormal",
     "Market",
+    "NPVProxy",
     "NettingSet",
+    "NotionalProxy",
     "OptionCalibration",
     "Paths",
+    "Replica",
     "RiskParticipation",
     "Schwartz",
     "Segment",

@@ -20,6 +20,7 @@ def exposure(
     gross: Mapping[str, Values],
     unenforceable: tuple[str, ...],
     timeline: Timeline,
+    apart: bool = False,
 ) -> Exposures:
     """Discounted exposure on each exposure date. The mappings are by collateral group.
 
@@ -30,6 +31,7 @@ def exposure(
       collateral posted is lost beyond the gross liabilities: the side is sum of (G - C+)+ + (X - G - C-)+.
 
     The bank cannot keep collateral that it holds for an `unenforceable` group, but can lose what it posts.
+    Trades that are kept `apart` from their set have no negative side.
     """
     claims = {group: on_exposure_dates(value, timeline) for group, value in values.items()}
     claims |= {group: claims[group] + bare(flows) for group, flows in unpaid.items()}
@@ -39,7 +41,7 @@ def exposure(
     net = reduce(np.subtract, held.values(), total)
 
     sides = np.empty((2, *net.shape))
-    np.minimum(net, 0, out=sides[1])
+    np.minimum(0.0 if apart else net, 0, out=sides[1])
     if gross:
         sides[0] = sum(_without_netting(bare(gross[g]), claims[g], usable.get(g, 0.0)) for g in claims)
     else:
@@ -49,7 +51,7 @@ def exposure(
 
 @node(stage="exposure")
 def counterparty_exposure(netting_sets: Sequence[Exposures]) -> Exposures:
-    """Netting sets do not offset each other, so each side adds up."""
+    """Netting sets do not offset each other, nor do the parts of a conservative one, so each side adds up."""
     return reduce(lambda total, each: total + each.variable, netting_sets)
 
 

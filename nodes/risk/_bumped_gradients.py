@@ -95,6 +95,9 @@ def size_slopes(
             claims = values[:, timeline.exposure]
             if window:
                 add_unpaid(pricer, market, rows, claims, window, discount_factors)
+            if pricer.as_called() is not pricer:
+                values = np.zeros_like(values)
+                pricer.as_called().add_values(market, rows, values)
             terms_of_sum = [(by_claim, claims), *((each, values) for each in by_value)]
             if by_gross is not None:
                 terms_of_sum.append((by_gross, np.maximum(claims, 0)))

@@ -178,4 +178,5 @@ def stress_table(
     columns["breaches"] = "scenario", (columns["verdict"][1] != "pass").sum(axis=1)
     for name in exposures[0].data_vars:
         columns[name] = ("scenario", "netting_set"), np.stack([each[name].to_numpy() for each in exposures])
-    return table.assign_coords(tests[0].coords).assign(columns)
+    names = {name: each for name, each in tests[0].coords.variables.items() if each.dims}
+    return table.assign_coords(names).assign(columns)

@@ -62,6 +62,12 @@ def loss_slope(
     return timeline.tensor(slopes, side=SIDES)
 
 
+@node(stage="risk")
+def part_slope(slope: Exposures, part: Exposures, timeline: Timeline) -> Exposures:
+    """The slope by the claim of one `part` of a conservative set, which counts only where it is exposed."""
+    return timeline.tensor(bare(slope, "side") * (bare(part, "side") != 0), side=SIDES)
+
+
 @reduction(joined, stage="risk")
 def threshold_slope(
     exposure: Exposures,

@@ -16,6 +16,7 @@ from xvagraph.graph._nodes import node
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._fixings import Fixings
+from xvagraph.inputs._grid import beyond_grid
 from xvagraph.inputs._trades import FRA, FXForward, Swap, Trade
 from xvagraph.nodes.valuation._flows import CashFlows, Kind
 from xvagraph.nodes.valuation._resets import Context, fixing_date, past_fixings
@@ -85,12 +86,8 @@ def cash_flows(
 def _refuse_beyond(context: Context, flows: CashFlows, last_day: int) -> None:
     late = flows.take(flows.pay > last_day)
     for trade in np.unique(late.trade):
-        context.refuse(
-            trade,
-            f"its last payment, on {date_of(context.today + late.pay[late.trade == trade].max())}, is beyond the "
-            f"grid, which ends on {date_of(context.today + last_day)}. Extend the simulation's `grid`, or set its "
-            "`truncate` to ignore later defaults.",
-        )
+        last = date_of(context.today + late.pay[late.trade == trade].max())
+        context.refuse(trade, beyond_grid(last, date_of(context.today + last_day)))
 
 
 def _from_today(part: Columns, today: int) -> Columns:

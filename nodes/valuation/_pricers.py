@@ -80,6 +80,10 @@ class Pricer:
         """The flows on the days that are `wanted`. One that is set after the last date shows what is expected."""
         raise NotImplementedError
 
+    def as_called(self) -> "Pricer":
+        """The pricer of the values on which margin is called. Only a proxy's differ from its own."""
+        return self
+
 
 @node(stage="valuation")
 def all_present_values(
@@ -118,6 +122,23 @@ def total_value(
     for each in pricers:
         each.add_values(market, np.zeros(len(each.present.trades), np.int64), totals)
     return timeline.tensor(totals[0])
+
+
+@node(stage="valuation")
+def called_value(
+    value: Values,
+    pricers: Sequence[Pricer],
+    timeline: Timeline,
+    scenarios: Factors,
+    terms: Mapping[str, RateTerms],
+    assets: Mapping[str, Factors],
+) -> Values:
+    """The total `value` as margin calls see it."""
+    market, totals = PathMarket(timeline, scenarios, terms, assets), np.zeros((2, *bare(value).shape))
+    for each in pricers:
+        for row, pricer in enumerate((each, each.as_called()) if each.as_called() is not each else ()):
+            pricer.add_values(market, np.full(len(each.present.trades), row), totals)
+    return timeline.tensor(bare(value) - totals[0] + totals[1])
 
 
 @node(stage="valuation")

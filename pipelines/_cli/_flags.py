@@ -44,6 +44,10 @@ class JobFlags:
     skip_unsupported: Annotated[
         bool, Option("--skip-unsupported", help="Leave out, and list, the ORE trades that cannot be priced.")
     ] = False
+    proxies: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A table of proxies for the ORE trades that cannot be priced."),
+    ] = None
 
     def read(self, path: Path, also: "Book | None" = None) -> "Job":
         """For an ORE job, the market and the models can be made to serve a second book `also`."""
@@ -51,10 +55,20 @@ class JobFlags:
 
         if also is None:
             job = read_job(
-                path, trades=self.trades, market=self.market, skip_unsupported=self.skip_unsupported
+                path,
+                trades=self.trades,
+                market=self.market,
+                skip_unsupported=self.skip_unsupported,
+                proxies=self.proxies,
             )
         else:
-            job = read_ore(path, {"trades": self.trades, "market": self.market}, self.skip_unsupported, also)
+            job = read_ore(
+                path,
+                {"trades": self.trades, "market": self.market},
+                self.skip_unsupported,
+                also,
+                self.proxies,
+            )
         changes = {name: value for name in ("paths", "seed") if (value := getattr(self, name)) is not None}
         return job.replace(simulation=job.simulation.replace(**changes)) if changes else job
 

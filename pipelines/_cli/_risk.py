@@ -66,7 +66,14 @@ def what_if(
         raise InputError("There is no change to price. Give --add, --amend, --remove or --netting-sets.")
     job = flags.read(job_path)
     changes = read_changes(
-        job, add or [], amend or [], netting_sets, flags.trades, flags.market, flags.skip_unsupported
+        job,
+        add or [],
+        amend or [],
+        netting_sets,
+        flags.trades,
+        flags.market,
+        flags.skip_unsupported,
+        flags.proxies,
     )
     book = job.book.change(
         add=changes.add, amend=changes.amend, remove=remove or (), netting_sets=changes.netting_sets
@@ -86,7 +93,7 @@ def what_if(
         out=out,
         calibrate_to=calibrate_to,
     )
-    _answer(increments(job, book, frozen), job, where, out, command)
+    _answer(increments(job, book, frozen), job.replace(_compared=book), where, out, command)
 
 
 def stress(
@@ -129,6 +136,7 @@ def explain(
     first, last = replace(flags, market=None, trades=None).read(before), flags.read(after or before)
     both = last.replace(
         skipped=tuple(sorted({*first.skipped, *last.skipped})),
+        _compared=first.book,
         warnings=tuple(dict.fromkeys(first.warnings + last.warnings)),
     )
     for name, digest in first.hashes.items():

@@ -10,15 +10,18 @@ of any other are refused in a currency that has such a model.
 Both functions raise an `InputError` that names the trade. A module is imported only when a book needs it.
 """
 
+import datetime as dt
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
 
 from xvagraph._errors import InputError, Problems
 from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._agreements import CSA
 from xvagraph.inputs._book import TradeGroup
+from xvagraph.inputs._grid import beyond_grid
 from xvagraph.inputs._models import HullWhite
-from xvagraph.inputs._trades import LINEAR
+from xvagraph.inputs._trades import LINEAR, Trade
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.valuation._pricers import Pricer
 from xvagraph.nodes.valuation._rate_terms import RateTerms
@@ -35,6 +38,7 @@ class Site:
     simulated: SimulationNodes
     layer: Layer
     credit: CreditNodes | None = None
+    csa: CSA | None = None
 
     def curves(
         self, trades: TradeGroup
@@ -75,6 +79,11 @@ class Site:
                     f"{trade._where()} cannot be valued under the {type(rates[currency]).__name__} model of "
                     f"{currency}. Give {currency} a HullWhite model, or an HJM model without a `hump`."
                 )
+
+    def require_in_grid(self, trade: Trade, last: dt.date) -> None:
+        today, last_day = self.simulated.today, self.simulated.last_day
+        if last_day is not None and (last - today).days > last_day:
+            raise InputError(f"{trade._where()}: {beyond_grid(last, today + dt.timedelta(last_day))}")
 
     def _require_assets(self, trades: TradeGroup) -> None:
         for name in sorted(trades._assets - self.simulated.models.assets.keys()):

@@ -11,6 +11,7 @@ from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._quotes import parse_quote
 from xvagraph.inputs._shifts import Shift
+from xvagraph.nodes.adjustments._fallbacks import flagged
 from xvagraph.nodes.model._calibration import model_warnings
 from xvagraph.nodes.risk._deltas import delta_table
 from xvagraph.nodes.risk._figures import Design, Terms, noted, with_refit
@@ -157,7 +158,8 @@ def refitted_deltas(job: Job) -> Lazy[xr.Dataset]:
     through the models, from two runs. `attrs["warnings"]` has the warnings of those fits.
     """
     study = Study(job, refit=True)
-    return delta_table["refitted"](refitted_rows(study), tuple(study.run._sets))
+    table = delta_table["refitted"](refitted_rows(study), tuple(study.run._sets))
+    return flagged["refitted"](table, job.book._fallbacks, None) if job.book._fallbacks else table
 
 
 def refitted_rows(study: Study) -> Lazy[xr.Dataset]:

@@ -11,12 +11,14 @@ import xarray as xr
 
 from xvagraph._errors import InputError, Problems, choices
 from xvagraph.graph._nodes import Lazy, ancestry, lazies, substitute
+from xvagraph.inputs._fallbacks import Fallback
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._models import Correlation
 from xvagraph.inputs._quotes import matcher, parse_quote
 from xvagraph.inputs._shifts import Shift
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.inputs._spots import powers_of
+from xvagraph.nodes.adjustments._fallbacks import flagged
 from xvagraph.nodes.model._calibration import model_warnings
 from xvagraph.nodes.model._correlation import correlation
 from xvagraph.nodes.risk._figures import Design, Figures, combination_table, figures, output_table
@@ -143,10 +145,12 @@ class Runs:
         self._output = output
         self._results: list[Lazy[Any]] = []
         self.warnings: dict[str, Any] = {}
+        self._fallbacks: set[Fallback] = set()
 
     def add(self, label: str, run: XvaRun, arguments: Moves | None = None) -> int:
         """Gives the run's position, for the terms of a `Design`."""
         self.warnings[label] = model_warnings[label](run.calibrations, run.correlation)
+        self._fallbacks.update(run._book._fallbacks)
         result = self._output(run) if self._output else figures[label](run._adjustments, run._values)
         if not isinstance(result, Lazy):
             raise InputError(
@@ -175,7 +179,8 @@ class Runs:
 
     def table(self, label: str, design: Design) -> Lazy[xr.Dataset]:
         table = combination_table if self._output is None else output_table
-        return table[label](self._results, design, self.warnings)
+        found = table[label](self._results, design, self.warnings)
+        return flagged[label](found, sorted(self._fallbacks), None) if self._fallbacks else found
 
 
 class Study:

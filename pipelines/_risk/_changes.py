@@ -9,6 +9,7 @@ from xvagraph.files._netting_sets import NETTING_SETS, read_netting_sets
 from xvagraph.files._table import Layout, Table, read_table
 from xvagraph.files._trades import TRADES, read_trades
 from xvagraph.files.ore._portfolio import Skipped
+from xvagraph.files.ore._stand_ins import UNUSED, unused
 from xvagraph.inputs._agreements import NettingSet
 from xvagraph.inputs._trades import Trade
 from xvagraph.pipelines._job import Job, read_ore
@@ -29,7 +30,8 @@ class Changes:
         """The job with these files among its inputs, and with what was skipped in them."""
         for name, file in self.files.items():
             job = job._with_input(name, *file)
-        warnings = tuple(dict.fromkeys([*job.warnings, *self.warnings]))
+        used = {unused(each) for each in (*self.add, *self.amend)}
+        warnings = tuple(each for each in dict.fromkeys([*job.warnings, *self.warnings]) if each not in used)
         return job.replace(skipped=(*job.skipped, *self.skipped), warnings=warnings)
 
 
@@ -41,8 +43,9 @@ def read_changes(
     trades: Path | None,
     market: Path | None,
     skip: bool,
+    proxies: Path | None,
 ) -> Changes:
-    """`trades`, `market` and `skip` are as the job was read, since ORE's files can be read only together."""
+    """The last four are as the job was read, since ORE's files can be read only together."""
     changes, problems = Changes(), Problems()
     files = [
         (f"{kind} {place + 1}" if place else kind, path, found)
@@ -71,9 +74,13 @@ def read_changes(
 
     def ore(portfolio: Path | None) -> Job:
         read = read_ore(
-            job._paths["job"], {"trades": portfolio, "market": market, "netting_sets": netting_sets}, skip
+            job._paths["job"],
+            {"trades": portfolio, "market": market, "netting_sets": netting_sets},
+            skip,
+            None,
+            proxies,
         )
-        changes.warnings += read.warnings
+        changes.warnings += (each for each in read.warnings if not each.endswith(UNUSED))
         return read
 
     sets = {each.id: each for each in job.book.netting_sets}

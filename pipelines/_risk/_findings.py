@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from xvagraph._errors import InputError
-from xvagraph.files._writing import skipped_csv
 from xvagraph.graph._engine import Engine
 from xvagraph.graph._plan import Step
 from xvagraph.pipelines._console import money, print_ending, print_table
 from xvagraph.pipelines._folders import write_together
 from xvagraph.pipelines._job import Job
-from xvagraph.pipelines._outputs import csv_of, json_of, record_of
+from xvagraph.pipelines._outputs import LISTS, csv_of, json_of, lists_of, record_of
 from xvagraph.pipelines._report import page
 
 BOOK = "the book"
@@ -152,7 +151,7 @@ class Answer:
             most_rows=_MOST_ROWS,
         )
         return texts | {
-            "skipped.csv": skipped_csv(job.skipped),
+            **lists_of(job),
             "report.html": report,
             "run.json": json_of(record),
         }
@@ -172,7 +171,7 @@ class Enquiry:
 
     @property
     def files(self) -> list[str]:
-        return [*(f"{name}.csv" for name in self.tables), "skipped.csv", "report.html", "run.json"]
+        return [*(f"{name}.csv" for name in self.tables), *LISTS, "report.html", "run.json"]
 
     def answer(self, engine: Engine) -> Answer:
         start = time.perf_counter()

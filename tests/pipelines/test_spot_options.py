@@ -101,7 +101,9 @@ def test_the_forward_value_test_sees_options_that_ignore_a_correlation():
     run = run_of([equity_option(days=9000, option="put")], settings.replace(paths=2048), market())
     pricer = run._sets["S"].groups[""].pricers[0]
     blind = correlation(two_currencies().correlation, settings._factors)
-    wrong = rewire(run.martingale_tests, {pricer.name: pricer._node(**pricer._arguments | {"correlation": blind})})
+    wrong = rewire(
+        run.martingale_tests, {pricer.name: pricer._node(**pricer._arguments | {"correlation": blind})}
+    )
     found = [verdicts(each)["forward value", "S"] for each in computed(run.martingale_tests, wrong)]
     assert found == ["pass", "issue"]
 

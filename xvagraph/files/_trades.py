@@ -10,6 +10,7 @@ from xvagraph._frozen import Frozen
 from xvagraph.files._cells import Column, Kind
 from xvagraph.files._table import Layout, Table
 from xvagraph.files._text import keyword, quoted
+from xvagraph.inputs._proxies import NotionalProxy, NPVProxy
 from xvagraph.inputs._rate_options import CancellableSwap, CapFloor, OnSwap, RiskParticipation, Swaption
 from xvagraph.inputs._spot_trades import EquityForward, EquityOption, FXOption
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap, Trade
@@ -36,11 +37,19 @@ _KINDS: dict[str, Kind] = {
     "end": Column.date_or_tenor,
     "end_of_month": Column.flag,
     "collateral_group": Column.group,
+    **dict.fromkeys(("conservative", "shortening", "floor_npv"), Column.flag),
+    "proxy_npv": Column.amount,
+    "conversion_factor": Column.rates_or_index,
+    "alpha": Column.count,
 }
 
 
+#: Fields whose columns have other names. Many exports have an NPV and an asset class, which must stay unread.
+COLUMN_OF = {"npv": "proxy_npv", "asset_class": "proxy_class"}
+
+
 def _fields(cls: type[Frozen]) -> list[str]:
-    return [name for name in cls.model_fields if name not in ("id", "source")]
+    return [COLUMN_OF.get(name, name) for name in cls.model_fields if name not in ("id", "source")]
 
 
 _LEG_COLUMNS = {f"{side}_{term}": (side, term) for side in _SIDES for term in _fields(Leg)}
@@ -179,6 +188,17 @@ def _flat(cls: type[Trade], product: str) -> tuple[type[Trade], Callable[[Terms]
     return cls, partial(_single, known=frozenset(_fields(cls)), product=product)
 
 
+def _proxy(cls: type[Trade], product: str) -> tuple[type[Trade], Callable[[Terms], Terms]]:
+    arrange, field_of = _flat(cls, product)[1], {column: name for name, column in COLUMN_OF.items()}
+
+    def renamed(terms: Terms) -> Terms:
+        if missing := [f"`{column}`" for column in field_of if column not in terms]:
+            raise InputError(f"{product} needs {' and '.join(missing)}. Fill that in.")
+        return {field_of.get(name, name): value for name, value in arrange(terms).items()}
+
+    return cls, renamed
+
+
 _FRA_TERMS = frozenset(_fields(FRA))
 
 
@@ -212,6 +232,8 @@ _PRODUCTS: dict[str, tuple[type[Trade], Callable[[Terms], Terms]]] = {
     "swaption": _on_swap(Swaption, "a swaption"),
     "cancellable_swap": _on_swap(CancellableSwap, "a cancellable swap"),
     "risk_participation": _on_swap(RiskParticipation, "a risk participation"),
+    "notional_proxy": _proxy(NotionalProxy, "a notional proxy"),
+    "npv_proxy": _proxy(NPVProxy, "an NPV proxy"),
 }
 PRODUCT_OF: dict[type[Frozen], str] = {cls: name for name, (cls, _) in _PRODUCTS.items()}
 _SWAP_NAMES = ("irs", "ois", "interestrateswap", "basisswap", "crosscurrencyswap", "xccy", "xccyswap", "ccs")

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import astuple
 from typing import Any
 
 import tomli_w
@@ -14,11 +15,12 @@ from xvagraph.files._market import FIXINGS, QUOTES
 from xvagraph.files._netting_sets import NETTING_SETS
 from xvagraph.files._table import Layout
 from xvagraph.files._text import guarded
-from xvagraph.files._trades import PRODUCT_OF, TRADES
+from xvagraph.files._trades import COLUMN_OF, PRODUCT_OF, TRADES
 from xvagraph.files.ore._portfolio import Skipped
 from xvagraph.inputs._agreements import NettingSet
 from xvagraph.inputs._asset_models import AssetModel, model_name
 from xvagraph.inputs._book import Book
+from xvagraph.inputs._fallbacks import Fallback
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._rate_models import G2, HJM
 from xvagraph.inputs._simulation import Simulation
@@ -66,8 +68,16 @@ def job_texts(
 
 
 def skipped_csv(skipped: Iterable[Skipped]) -> str:
+    return _listed(Skipped._fields, *skipped)
+
+
+def fallbacks_csv(fallbacks: Iterable[Fallback]) -> str:
+    return _listed(Fallback.__dataclass_fields__, *map(astuple, fallbacks))
+
+
+def _listed(*rows: Iterable[str]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(guarded, row) for row in (Skipped._fields, *skipped))
+    csv.writer(text, lineterminator="\n").writerows(map(guarded, row) for row in rows)
     return text.getvalue()
 
 
@@ -101,7 +111,7 @@ def _trade(trade: Trade) -> Row:
             prefix = "" if name == "index" else f"{name}_"  # a product's only leg needs no prefix
             row |= {prefix + term: each for term, each in terms.items()}
         elif name != "id":
-            row[name] = value
+            row[COLUMN_OF.get(name, name)] = value
     return row
 
 

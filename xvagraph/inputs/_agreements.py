@@ -74,6 +74,9 @@ class NettingSet(Frozen):
     enforceable. `csa` covers the trades that name no collateral group, and `collateral_groups` the others.
     A recovery map lists (threshold, recovery) for slices of the exposure at default, in the reporting
     currency; it replaces the quoted recovery in the loss, though not in the survival curve.
+
+    `split_asset_classes` closes out each asset class alone. `proxy_netting` lets proxies of one type, which is
+    their method and asset class, offset each other: within a collateral group, or across the set.
     """
 
     id: Name
@@ -83,6 +86,8 @@ class NettingSet(Frozen):
     collateral_groups: Map[Name, CSA] = Field(default_factory=FrozenMap)
     recovery_map: RecoveryMap | None = None
     own_recovery_map: RecoveryMap | None = None
+    split_asset_classes: bool = False
+    proxy_netting: Annotated[Literal["none", "type_and_group", "type"], AnyCase] = "none"
 
     @model_validator(mode="after")
     def _leaves_the_reserved_name(self) -> Self:

@@ -10,6 +10,7 @@ from pydantic import InstanceOf, model_validator
 from xvagraph._errors import Problems, choices
 from xvagraph._frozen import Frozen
 from xvagraph.inputs._agreements import UNCOLLATERALISED, NettingSet
+from xvagraph.inputs._fallbacks import Fallback, fallback_of
 from xvagraph.inputs._fields import Name
 from xvagraph.inputs._trades import LINEAR, Trade
 
@@ -52,6 +53,12 @@ class TradeGroup(Frozen):
     @property
     def _credit_names(self) -> frozenset[str]:
         return frozenset(name for trade in self._others for name in trade._credit_names())
+
+    @cached_property
+    def _marked(self) -> tuple[Trade, ...]:
+        """The conservative trades, the proxies and the replicas."""
+        may_stand_in = bool(self._by_pricer)
+        return tuple(each for each in self.trades if each.conservative or (may_stand_in and each._fallback()))
 
     @property
     def _others(self) -> tuple[Trade, ...]:
@@ -124,6 +131,16 @@ class Book(Frozen):
         """The trades that `other` lacks, or has on other terms."""
         theirs = {trade.id: trade for trade in other.trades}
         return [each for each in self.trades if (found := theirs.get(each.id)) is not each and found != each]
+
+    @cached_property
+    def _fallbacks(self) -> tuple[Fallback, ...]:
+        found = (
+            fallback_of(trade, terms)
+            for terms in self.netting_sets
+            for group in self._groups[terms.id].values()
+            for trade in (group.trades if terms.split_asset_classes else group._marked)
+        )
+        return tuple(sorted(found))
 
     @cached_property
     def _groups(self) -> Mapping[str, Mapping[str, TradeGroup]]:

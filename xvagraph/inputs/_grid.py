@@ -111,3 +111,10 @@ class Grid(Frozen):
 
     def _rolled(self, days: Ints) -> Ints:
         return calendar(self.calendar).adjust(days) if self.calendar else days
+
+
+def beyond_grid(last_payment: dt.date, end: dt.date) -> str:
+    return (
+        f"its last payment, on {last_payment}, is beyond the grid, which ends on {end}. "
+        "Extend the simulation's `grid`, or set its `truncate` to ignore later defaults."
+    )

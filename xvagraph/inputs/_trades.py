@@ -35,12 +35,14 @@ class Trade(Frozen):
     """What every product has.
 
     `collateral_group` names one of the netting set's `collateral_groups`, or is "none" for a trade that
-    no CSA covers. Left empty, the trade falls under the set's own `csa`.
+    no CSA covers. Left empty, the trade falls under the set's own `csa`. A `conservative` trade closes out
+    alone, and has no negative exposure.
     """
 
     id: Name
     netting_set: Name
     collateral_group: str = ""
+    conservative: bool = False
 
     def _where(self) -> str:
         return f'{self.source}: trade "{self.id}"' if self.source else f'trade "{self.id}"'
@@ -48,6 +50,17 @@ class Trade(Frozen):
     def _pricer(self) -> str:
         """`LINEAR` for a trade that is nothing but fixed and floating flows, or else the name of its pricer."""
         return LINEAR
+
+    def _fallback(self) -> str:
+        """The name of the method, if the trade only stands in for one that is not priced."""
+        return ""
+
+    def _fallback_note(self) -> str:
+        return ""
+
+    def _is_apart(self) -> bool:
+        """Whether it is kept from offsetting the rest of its netting set."""
+        return self.conservative
 
     def _index_names(self) -> tuple[str | None, ...]:
         return ()

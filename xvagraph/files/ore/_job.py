@@ -17,6 +17,7 @@ from xvagraph.files.ore._netting import Margining, read_netting_sets
 from xvagraph.files.ore._portfolio import Portfolio, Skipped
 from xvagraph.files.ore._setup import Setup, read_setup
 from xvagraph.files.ore._simulation import Dates, Models, read_dates, read_models
+from xvagraph.files.ore._stand_ins import StandIns
 from xvagraph.files.ore._xml import XmlFile
 from xvagraph.inputs._book import Book, TradeGroup, consistent
 from xvagraph.inputs._market import Market
@@ -43,7 +44,12 @@ class OreJob:
 
 
 def read_ore_job(
-    path: Path, instead: Mapping[str, Path], skip: bool, problems: Problems, also: Book | None = None
+    path: Path,
+    instead: Mapping[str, Path],
+    skip: bool,
+    problems: Problems,
+    also: Book | None = None,
+    stand_ins: StandIns | None = None,
 ) -> OreJob:
     """Reads as far as it can, and notes every fault in `problems`. Raises if `ore.xml` itself is unusable.
 
@@ -59,7 +65,7 @@ def read_ore_job(
         reader.job.warnings.append(
             f"{path.name} asks for results that are not produced: {', '.join(setup.not_produced)}."
         )
-    reader.read(skip, also or Book(trades=(), netting_sets=()))
+    reader.read(skip, also or Book(trades=(), netting_sets=()), stand_ins)
     return reader.job
 
 
@@ -67,12 +73,12 @@ class _Reader:
     def __init__(self, setup: Setup, problems: Problems) -> None:
         self.job, self._setup, self._problems = OreJob(), setup, problems
 
-    def read(self, skip: bool, also: Book) -> None:
+    def read(self, skip: bool, also: Book, stand_ins: StandIns | None) -> None:
         job, setup, problems = self.job, self._setup, self._problems
         conventions = self._documents("conventions", "Conventions")
         definitions = Definitions(conventions, "*", "Id")
         indices = Indices(definitions, setup.date)
-        portfolio = self._portfolio(indices, skip)
+        portfolio = self._portfolio(indices, skip, stand_ins)
         simulation = self._documents("simulation", "Simulation")
         dates = None
         for name, root in simulation:
@@ -142,8 +148,8 @@ class _Reader:
             return [self._record(kind, i, LineFile(path)) for i, path in enumerate(self._setup.files[kind])]
         return []
 
-    def _portfolio(self, indices: Indices, skip: bool) -> Portfolio:
-        portfolio, paths = Portfolio(), self._setup.files["trades"]
+    def _portfolio(self, indices: Indices, skip: bool, stand_ins: StandIns | None) -> Portfolio:
+        portfolio, paths = Portfolio(stand_ins=stand_ins), self._setup.files["trades"]
         with self._problems.gather():
             for position, path in enumerate(paths):
                 file = XmlFile(path, "Portfolio")

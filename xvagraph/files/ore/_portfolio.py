@@ -14,6 +14,7 @@ from xvagraph.files._text import quoted
 from xvagraph.files.ore._alike import PRICING_FIELDS, Alike
 from xvagraph.files.ore._fields import Fields
 from xvagraph.files.ore._legs import Conventions, OreLeg, Terms, read_leg
+from xvagraph.files.ore._stand_ins import StandIns
 from xvagraph.files.ore._values import Unsupported, date, number, plain_name
 from xvagraph.files.ore._xml import MOST_PORTFOLIO_BYTES, XmlFile, check_depth
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap, Trade
@@ -51,6 +52,7 @@ class Portfolio:
     ends: list[dt.date] = field(default_factory=list)
     with_actions: int = 0
     count: int = 0
+    stand_ins: StandIns | None = None
     _alike: Alike = field(default_factory=Alike)
 
     def read(self, file: XmlFile, conventions: Conventions, skip: bool, problems: Problems) -> None:
@@ -68,12 +70,17 @@ class Portfolio:
                 cls, terms = self._terms(element, conventions, parties)
             except InputError as error:
                 skippable = isinstance(error, Unsupported) and parties
-                if skippable and skip:
+                if skippable and self.stand_ins and (proxy := self.stand_ins.take(trade, parties[0])):
+                    self.trades.append(proxy)
+                    self.ends.append(proxy.end)
+                elif skippable and skip:
                     with problems.gather(name):
                         check_depth(element)
                     self.skipped.append(Skipped(trade, parties[0], parties[1], " ".join(error.problems)))
                 else:
-                    remedy = " Remove the trade, or give --skip-unsupported." if skippable else ""
+                    remedy = (
+                        " Remove the trade, or give --skip-unsupported or --proxies." if skippable else ""
+                    )
                     problems += (f"{name}: trade {quoted(trade)}: {each}{remedy}" for each in error.problems)
                 continue
             try:

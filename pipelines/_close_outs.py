@@ -1,0 +1,87 @@
+"""Conservative aggregation: a netting set, cut into parts that close out without offsetting each other."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from xvagraph.inputs._agreements import CSA, NettingSet
+from xvagraph.inputs._book import TradeGroup
+from xvagraph.inputs._market import Market
+from xvagraph.inputs._proxies import ASSET_CLASSES, Proxy
+from xvagraph.inputs._trades import Trade
+
+
+class Part(NamedTuple):
+    """The trades of a set that net. Those that are `apart` have no negative exposure."""
+
+    apart: bool
+    rank: int
+    name: str
+
+
+WHOLE = Part(False, 0, "")
+
+
+class Piece(NamedTuple):
+    """What one part has of a collateral group."""
+
+    part: Part
+    trades: TradeGroup
+    csa: CSA | None
+
+
+def is_split(terms: NettingSet, groups: Mapping[str, TradeGroup]) -> bool:
+    return terms.split_asset_classes or any(t._is_apart() for each in groups.values() for t in each._marked)
+
+
+def pieces(
+    terms: NettingSet, groups: Mapping[str, TradeGroup], market: Market, netted: bool
+) -> dict[str, Piece]:
+    """By a name that is the collateral group's own for the trades that stay in the set as a `WHOLE`."""
+    if netted or not is_split(terms, groups):
+        return {name: Piece(WHOLE, trades, terms._csa_of(name)) for name, trades in groups.items()}
+    found: dict[str, Piece] = {}
+    for name, group in groups.items():
+        members = defaultdict(list)
+        for trade in group.trades:
+            members[_part(trade, terms, market)].append(trade)
+        for place, part in enumerate(sorted(members) or [WHOLE]):
+            key = f"{name} {part.name}".strip()
+            while key in found or (key in groups and part != WHOLE):
+                key += "'"
+            csa = _share(terms._csa_of(name), part, is_first=place == 0)
+            found[key] = Piece(part, TradeGroup(trades=tuple(members[part])), csa)
+    return found
+
+
+def _part(trade: Trade, terms: NettingSet, market: Market) -> Part:
+    if isinstance(trade, Proxy) and not trade.conservative and terms.proxy_netting != "none":
+        group = trade.collateral_group if terms.proxy_netting == "type_and_group" else ""
+        return Part(True, 0, f"{trade.asset_class} {trade._fallback()} {group}".strip())
+    if trade._is_apart():
+        return Part(True, 1, f"trade {trade.id}")
+    if not terms.split_asset_classes:
+        return WHOLE
+    name = asset_class(trade, market)
+    return Part(False, 1 + ASSET_CLASSES.index(name), name)
+
+
+def asset_class(trade: Trade, market: Market) -> str:
+    """From what a trade reads. Inflation counts as rates, and a trade on assets of two classes as "other"."""
+    families = {name.partition("/")[0] for name in trade._asset_names()} - {"inflation"}
+    if trade._credit_names():
+        families.add("credit")
+    if families:
+        return families.pop() if len(families) == 1 else "other"
+    indices = (market._indices[name] for name in trade._index_names() if name and name in market._indices)
+    currencies = {*filter(None, trade._currency_names()), *(each.currency for each in indices)}
+    return "fx" if len(currencies) > 1 else "rates"
+
+
+def _share(csa: CSA | None, part: Part, is_first: bool) -> CSA | None:
+    """Each piece has the full thresholds. What has been delivered can count only once, and so goes to the first."""
+    if csa is None or part == WHOLE:
+        return csa
+    if is_first:
+        return csa.replace(independent_amount=min(csa.independent_amount, 0.0))
+    return csa.replace(independent_amount=0.0, balance=None if csa.balance is None else 0.0)
