@@ -61,7 +61,7 @@ def test_every_field_of_a_swap_and_its_legs_can_be_written(trade):
         "fixing_days": 1,
         "payment_lag": 2,
     }
-    own = {"collateral_group": "G", "currency": "EUR", "exchange": "final"}
+    own = {"collateral_group": "G", "conservative": True, "currency": "EUR", "exchange": "final"}
     # `dates` excludes `frequency`; the conversion tests write it.
     assert set(terms) == set(Leg.model_fields) - {"rate", "dates", "source"}
     assert {*OWN, *own, *SWAP} - {"product"} == set(Swap.model_fields) - {"source"}
