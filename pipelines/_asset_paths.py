@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._curve_models import CurveModel
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.models._lognormal import Lognormal
 from xvagraph.nodes._tensors import Timeline
@@ -50,6 +51,8 @@ def states(
         steps = steps_without[label](steps, tuple(f"fx/{name}" for name in levels))
     assets: dict[str, Tensor] = {}
     for name, model in models.assets.items():
+        if isinstance(model, CurveModel):  # it is built on the finished scenarios
+            continue
         assets[name] = of_asset(steps, name, model)
         if (currency := settings._currency_of(name)) in levels:
             own: dict[str, tuple[str, ...]] = {f"{name}/deflator": (f"fx/{currency}/level",)}

@@ -49,15 +49,15 @@ class GroupNodes:
         for currency in (*self.currencies, self.csa_currency):
             simulated.require(currency)
         self.terms = {currency: layer.terms[currency] for currency in self.currencies}
-        self._flows = flows_of(self.label, trades._linear, market, simulated.last_day)
-        self._prices = flow_prices[self.label](self._flows, *site.curves(trades._linear))
+        linear = site.linear(trades)
+        self._flows = flows_of(self.label, linear, market, simulated.last_day)
+        self._prices = flow_prices[self.label](self._flows, *site.curves(linear))
         self._coefficients: dict[tuple[bool, bool], Lazy[Coefficients]] = {}
         self.present_values = present_values[self.label](self._flows, self._prices, simulated.timeline)
         self.value = netted_value[self.label](self.coefficients(), layer.scenarios, self.terms)
         self.pricers = site.pricers(trades)
-        assets = {each: layer.assets[each] for each in sorted(trades._assets)}
         #: The last arguments of each node that adds the pricers' trades to the linear ones.
-        self.further = self.pricers, layer.timeline, layer.scenarios, self.terms, assets
+        self.further = self.pricers, layer.timeline, layer.scenarios, self.terms, site.states(trades)
         if self.pricers:
             self.present_values = all_present_values[self.label](
                 self.present_values, self.pricers, simulated.last_day

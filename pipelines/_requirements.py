@@ -66,7 +66,7 @@ class Requirements:
     def _check_pricers(self, book: Book) -> None:
         for terms, (name, groups) in zip(book.netting_sets, book._groups.items(), strict=True):
             for group_name, group in groups.items():
-                if not group._by_pricer:
+                if not (group._by_pricer or self._simulated.settings.basis):
                     continue
                 with self.problems.gather():
                     layer = self._simulated.layer((), own_days([group], self._simulated), name)

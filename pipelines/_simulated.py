@@ -17,6 +17,13 @@ from xvagraph.nodes.model._correlation import correlation
 from xvagraph.nodes.model._curve_law import CurveLaw
 from xvagraph.nodes.model._steps import Steps, own_shocks, steps
 from xvagraph.nodes.scenarios._assets import asset_scenarios, refined_asset_scenarios
+from xvagraph.nodes.scenarios._curve_assets import (
+    curve_factors,
+    curve_scenarios,
+    delivery_drift,
+    refined_curve_scenarios,
+    secondary_factors,
+)
 from xvagraph.nodes.scenarios._scenarios import refined_scenarios, scenarios
 from xvagraph.nodes.scenarios._shocks import Sampling, bridged_shocks, shocks
 from xvagraph.nodes.scenarios._timeline import timeline
@@ -24,6 +31,7 @@ from xvagraph.nodes.valuation._rate_terms import RateTerms, rate_terms
 from xvagraph.pipelines._asset_paths import gaussian_fx, states, unsupported_fx
 from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._models import Models, models_of
+from xvagraph.pipelines._secondary import secondary_laws
 
 BLOCK_PATHS = 1024
 #: With `truncate`, flows up to this many days ahead are on the fast path, and later ones on the plain pricer.
@@ -41,6 +49,8 @@ class Layer:
     terms: dict[str, Lazy[RateTerms]]
     assets: dict[str, Lazy[xr.DataArray]]
     gaussian: Lazy[xr.DataArray]
+    #: The optional factors, such as "basis/EUR-EURIBOR-6M".
+    secondary: dict[str, Lazy[xr.DataArray]]
 
 
 class SimulationNodes:
@@ -76,8 +86,10 @@ class SimulationNodes:
         self.laws = {
             name: CurveLaw.of(name, each.factors()) for name, each in assets if isinstance(each, CurveModel)
         }
-        self._reverting = {name: each for law in self.laws.values() for name, each in law.motions.items()}
-        self._components += tuple(name for name, each in self._reverting.items() if each.primary)
+        self.secondary = secondary_laws(market, simulation, problems)
+        laws = *self.laws.values(), *self.secondary.values()
+        self._reverting = {name: each for law in laws for name, each in law.motions.items()}
+        self._components += tuple(name for name in self._reverting if name not in self.laws)
         independent = *self._components, *own
         self.shocks = shocks(self.paths, self._sampling, self.correlation, independent, self.timeline)
         self._available: set[str] = set()
@@ -136,7 +148,15 @@ class SimulationNodes:
                 self.paths, self._sampling, normals, law, name, each
             ),
         )
-        return Layer(label, dates, model, found.scenarios, terms, found.assets, found.gaussian)
+        curve, secondary = refined_curve_scenarios if further else curve_scenarios, {}
+        for name, law in self.laws.items():
+            own, given = f"{name} {label}".strip(), (model, law, self.settings._currency_of(name))
+            factors = curve_factors[own](normals, model, law)
+            found.assets[name] = curve[own](factors, found.scenarios, *given, delivery_drift[own](*given))
+        for name, law in self.secondary.items():
+            wired = curve_factors if further else secondary_factors
+            secondary[name] = wired[f"{name} {label}".strip()](normals, model, law)
+        return Layer(label, dates, model, found.scenarios, terms, found.assets, found.gaussian, secondary)
 
     def discount_factors(self, currency: str, layer: Layer) -> Lazy[Floats]:
         if (currency, layer.timeline) not in self._discount_factors:

@@ -13,13 +13,16 @@ from xvagraph.graph._rewiring import rewire
 from xvagraph.inputs._agreements import CSA, NettingSet
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._conventions import Index
+from xvagraph.inputs._curve_trades import CommodityForward, CommoditySwap, InflationSwap
 from xvagraph.inputs._curves import CurveSpec, Segment
 from xvagraph.inputs._grid import Grid
+from xvagraph.inputs._inflation import InflationSpec
 from xvagraph.inputs._market import CreditSpec, Market
 from xvagraph.inputs._models import Calibration, Correlation, HullWhite, OptionCalibration
 from xvagraph.inputs._proxies import NotionalProxy, NPVProxy, Replica
 from xvagraph.inputs._rate_models import G2, HJM
 from xvagraph.inputs._rate_options import CancellableSwap, CapFloor, RiskParticipation, Swaption
+from xvagraph.inputs._secondary import Basis
 from xvagraph.inputs._shifts import Shift
 from xvagraph.inputs._simulation import Simulation, Tolerances
 from xvagraph.inputs._spot_trades import EquityForward, EquityOption, FXOption
@@ -33,11 +36,14 @@ __all__ = [
     "FRA",
     "G2",
     "HJM",
+    "Basis",
     "Block",
     "Book",
     "Calibration",
     "CancellableSwap",
     "CapFloor",
+    "CommodityForward",
+    "CommoditySwap",
     "Correlation",
     "CreditSpec",
     "CurveSpec",
@@ -51,6 +57,8 @@ __all__ = [
     "Grid",
     "HullWhite",
     "Index",
+    "InflationSpec",
+    "InflationSwap",
     "InputError",
     "Lazy",
     "Leg",

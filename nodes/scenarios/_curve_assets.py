@@ -57,6 +57,12 @@ def curve_factors(shocks: Factors, steps: Steps, law: CurveLaw) -> Factors:
 
 
 @node(stage="scenarios", keep=True)
+def secondary_factors(shocks: Factors, steps: Steps, law: CurveLaw) -> Factors:
+    """The same for a basis or the like, whose factors are all that is stored of it."""
+    return curve_factors.function(shocks, steps, law)
+
+
+@node(stage="scenarios", keep=True)
 def curve_scenarios(
     factors: Factors, market: Factors, steps: Steps, law: CurveLaw, currency: str, drift: Floats
 ) -> Factors:

@@ -15,6 +15,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
 
+import xarray as xr
+
 from xvagraph._errors import InputError, Problems
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._agreements import CSA
@@ -55,10 +57,32 @@ class Site:
     def terms(self, trades: TradeGroup) -> dict[str, Lazy[RateTerms]]:
         return {each: self.layer.terms[each] for each in currencies_of(trades, self.simulated.market)}
 
+    def on_basis(self, trades: TradeGroup) -> frozenset[str]:
+        """The trades' indices that have a stochastic basis."""
+        return trades._indices.intersection(self.simulated.settings.basis)
+
+    def linear(self, trades: TradeGroup) -> TradeGroup:
+        """The trades that need no pricer: the linear ones whose spreads are frozen."""
+        if not (moving := self.on_basis(trades._linear)):
+            return trades._linear
+        return TradeGroup(trades=tuple(e for e in trades._linear.trades if not moving & {*e._index_names()}))
+
+    def states(self, trades: TradeGroup) -> dict[str, Lazy[xr.DataArray]]:
+        """What the pricers read beside the scenarios."""
+        names = *trades._assets, *(f"basis/{each}" for each in self.on_basis(trades))
+        known = self.layer.assets | self.layer.secondary
+        return {name: known[name] for name in sorted(names)}
+
     def pricers(self, trades: TradeGroup) -> list[Lazy[Pricer]]:
-        """Those of the trades that are not linear."""
-        problems, found = Problems(), []
-        for name, part in _families(trades):
+        """Those of the trades that are not `linear`."""
+        problems, found, families = Problems(), [], list(_families(trades))
+        for _, part in families:
+            with problems.gather():
+                self._refuse_basis(part)
+        if moving := self.on_basis(trades._linear):
+            moved = (each for each in trades._linear.trades if moving & {*each._index_names()})
+            families.append(("basis", TradeGroup(trades=tuple(moved))))
+        for name, part in families:
             with problems.gather():
                 self._require_assets(part)
                 module = import_module(f"{__name__}._{name}")
@@ -84,6 +108,15 @@ class Site:
         today, last_day = self.simulated.today, self.simulated.last_day
         if last_day is not None and (last - today).days > last_day:
             raise InputError(f"{trade._where()}: {beyond_grid(last, today + dt.timedelta(last_day))}")
+
+    def _refuse_basis(self, trades: TradeGroup) -> None:
+        for name in sorted(self.on_basis(trades)):
+            trade = next(each for each in trades.trades if name in each._index_names())
+            raise InputError(
+                f"{trade._where()} is on {name}, whose basis is stochastic. That is supported for trades of "
+                f"plain fixed and floating flows, but not for this {type(trade).__name__}. "
+                f"Remove {name} from the simulation's `basis`."
+            )
 
     def _require_assets(self, trades: TradeGroup) -> None:
         for name in sorted(trades._assets - self.simulated.models.assets.keys()):

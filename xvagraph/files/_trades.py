@@ -10,6 +10,7 @@ from xvagraph._frozen import Frozen
 from xvagraph.files._cells import Column, Kind
 from xvagraph.files._table import Layout, Table
 from xvagraph.files._text import keyword, quoted
+from xvagraph.inputs._curve_trades import CommodityForward, CommoditySwap, InflationSwap
 from xvagraph.inputs._proxies import NotionalProxy, NPVProxy
 from xvagraph.inputs._rate_options import CancellableSwap, CapFloor, OnSwap, RiskParticipation, Swaption
 from xvagraph.inputs._spot_trades import EquityForward, EquityOption, FXOption
@@ -31,6 +32,7 @@ _KINDS: dict[str, Kind] = {
     "share": Column.fraction,
     "quantity": Column.amount,
     "strike": Column.numeral,  # a price or a rate: see `_strike`
+    "base_level": Column.count,
     "rate": Column.rates,
     "spread": Column.spreads,
     "notional": Column.amounts,
@@ -234,6 +236,9 @@ _PRODUCTS: dict[str, tuple[type[Trade], Callable[[Terms], Terms]]] = {
     "risk_participation": _on_swap(RiskParticipation, "a risk participation"),
     "notional_proxy": _proxy(NotionalProxy, "a notional proxy"),
     "npv_proxy": _proxy(NPVProxy, "an NPV proxy"),
+    "commodity_forward": _flat(CommodityForward, "a commodity forward"),
+    "commodity_swap": _flat(CommoditySwap, "a commodity swap"),
+    "inflation_swap": _flat(InflationSwap, "an inflation swap"),
 }
 PRODUCT_OF: dict[type[Frozen], str] = {cls: name for name, (cls, _) in _PRODUCTS.items()}
 _SWAP_NAMES = ("irs", "ois", "interestrateswap", "basisswap", "crosscurrencyswap", "xccy", "xccyswap", "ccs")

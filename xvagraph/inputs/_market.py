@@ -16,6 +16,7 @@ from xvagraph.inputs._conventions import INDICES, Index
 from xvagraph.inputs._curves import CurveSpec
 from xvagraph.inputs._fields import AnyCase, Currency, Date, DayCount, IndexName, Name
 from xvagraph.inputs._fixings import Fixings, fixing_fault
+from xvagraph.inputs._inflation import InflationSpec
 from xvagraph.inputs._quotes import (
     POINT_KINDS,
     QuoteNames,
@@ -60,7 +61,7 @@ class Market(Frozen):
     - `commodity/WTI` (the spot), `commodity/WTI/2030-06-28` (a forward price), `inflation/EUHICPXT/5Y`
 
     `fixings` holds each index's past rates by date, and under a name such as "commodity/WTI" an asset's prices.
-    `curves` and `credit` change how a curve is built.
+    `curves`, `credit` and `inflation` change how a curve is built.
     A currency is discounted on the curve that `discount` names; else on its curve for the `collateral`
     currency, by default the run's reporting currency; else on its one overnight curve, or its only curve.
     `funding` names the curve on which an equity's forward grows, by default its currency's own.
@@ -75,6 +76,7 @@ class Market(Frozen):
     )
     curves: Map[IndexName, CurveSpec] = Field(default_factory=FrozenMap)
     credit: Map[Name, CreditSpec] = Field(default_factory=FrozenMap)
+    inflation: Map[Name, InflationSpec] = Field(default_factory=FrozenMap)
     discount: Map[Currency, IndexName] = Field(default_factory=FrozenMap)
     collateral: Currency | None = None
     funding: Map[Name, IndexName] = Field(default_factory=FrozenMap)
@@ -203,6 +205,8 @@ class Market(Frozen):
         if len({index.name for index in self.indices}) < len(self.indices):
             yield "`indices` defines an index twice. Keep one definition."
         yield from (unquoted("`curves`", name) for name in self.curves if name not in specs)
+        names = self._names.owners["inflation"]
+        yield from (unquoted("`inflation`", name, names) for name in self.inflation if name not in names)
         names = self._names.owners["credit"]
         yield from (unquoted("`credit`", name, names) for name in self.credit if name not in names)
         equities = self._names.owners["equity"]

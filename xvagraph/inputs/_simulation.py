@@ -7,10 +7,11 @@ from pydantic import BeforeValidator, Field, InstanceOf, model_validator
 
 from xvagraph._frozen import Frozen, FrozenMap, Map
 from xvagraph.inputs._asset_models import AssetModel, one_of
-from xvagraph.inputs._fields import Amount, AnyCase, Currency, Name
+from xvagraph.inputs._fields import Amount, AnyCase, Currency, IndexName, Name
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._models import Correlation, HullWhite, RateModel, factor_names
 from xvagraph.inputs._rate_models import as_rate_model
+from xvagraph.inputs._secondary import Basis
 
 MOST_PATHS = 2**24
 _HIGHEST_RATE_VOLATILITY = 0.25
@@ -50,6 +51,8 @@ class Simulation(Frozen):
     each name. They alone set the risk factors, and `grid` alone the dates, so a change to the book never changes
     the scenarios.
 
+    `basis` lets the spread of an index over its discount curve move.
+
     Paths come in independent batches of `batch`, whose spread gives every standard error. A batch is one
     scramble of the Sobol points, and the unit of `resample`, which makes its shocks' mean 0 and variance 1.
 
@@ -63,6 +66,7 @@ class Simulation(Frozen):
     equity: Map[Name, _SpotModel] = Field(default_factory=FrozenMap)
     commodity: _Assets = Field(default_factory=FrozenMap)
     inflation: _Assets = Field(default_factory=FrozenMap)
+    basis: Map[IndexName, Basis] = Field(default_factory=FrozenMap)
     correlation: Annotated[Correlation, BeforeValidator(_as_correlation)] = Field(default_factory=Correlation)
     grid: Grid = Field(default_factory=Grid)
     truncate: bool = False

@@ -2,19 +2,9 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from tests.curve_cases import CPI, OIL, TIES, simulation
+from tests.curve_cases import TIES, cpi_volatilities, oil_volatilities, simulation
 from tests.pipelines.simulated_cases import FX, bond_volatility, computed, run_of, standard_scores, swap
 from xvagraph import InputError, Schwartz
-
-
-def oil_volatilities(span):
-    """On the leading motion, and on one that is independent of it."""
-    slow, fast = (sigma * np.exp(-a * span) for sigma, a in zip(OIL.sigma, OIL.reversion, strict=True))
-    return slow + 0.4 * fast, np.sqrt(1 - 0.4**2) * fast
-
-
-def cpi_volatilities(span):
-    return CPI.sigma * -np.expm1(-CPI.reversion * span) / CPI.reversion, 0.0
 
 
 def states(name, look_backs=(), **changes):

@@ -1,0 +1,14 @@
+"""Wiring for the linear trades on an index with a stochastic basis. The simulation picks those, not the trade."""
+
+from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._book import TradeGroup
+from xvagraph.nodes.valuation._basis_pricer import BasisPricer, basis_pricer
+from xvagraph.pipelines._pricing import Site, _flows
+
+ANY_RATES_MODEL = True
+
+
+def wire(trades: TradeGroup, site: Site) -> Lazy[BasisPricer]:
+    laws = {name: site.simulated.secondary[f"basis/{name}"] for name in sorted(site.on_basis(trades))}
+    frozen = _flows.wire(trades, site, "basis")
+    return basis_pricer[site.label](frozen, laws, site.layer.steps, site.terms(trades))
