@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xvagraph._arrays import Floats
+from xvagraph._errors import InputError
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
 from xvagraph.inputs._quotes import parse_quote, pillar_days
@@ -27,15 +28,24 @@ class ForwardCurve:
 
 @node(stage="market")
 def equity_forward_curve(quotes: Mapping[str, float], today: dt.date, funding: Curve) -> ForwardCurve:
-    """From the spot and any dividend yields, each compounded continuously from today to its pillar.
+    """From the spot, and at each pillar a forward price or a dividend yield, compounded continuously from today.
 
-    ln Q is linear between pillars, and its last slope continues.
+    The yield is linear between pillars, and flat outside them. Without any it is 0.
     """
-    parsed = {parse_quote(name): value for name, value in quotes.items()}
-    spot = next(value for quote, value in parsed.items() if quote.kind == "spot")
-    yields = sorted((pillar_days(q.pillar, today), value) for q, value in parsed.items() if q.pillar)
-    days, rates = np.array(yields or [(1, 0.0)]).T
-    return ForwardCurve(spot, Curve(days / DAYS_A_YEAR, -rates * days / DAYS_A_YEAR), funding)
+    parsed = {parse_quote(name): (name, value) for name, value in quotes.items()}
+    spot, points = next(value for quote, (_, value) in parsed.items() if quote.kind == "spot"), []
+    for quote, (name, value) in parsed.items():
+        time = pillar_days(quote.pillar, today) / DAYS_A_YEAR
+        if quote.kind == "dividend":
+            points.append((time, -value * time))
+        elif quote.kind == "forward":
+            points.append((time, float(np.log(value * funding.discount(np.array(time)) / spot))))
+            if abs(points[-1][1]) > max(time, 0.5):
+                raise InputError(
+                    f'quote "{name}" is {value:g}, against a spot of {spot:g}. Correct one of them.'
+                )
+    times, logs = np.array(sorted(points) or [(1.0, 0.0)]).T
+    return ForwardCurve(spot, Curve(times, logs, "linear_zero"), funding)
 
 
 @node(stage="market")

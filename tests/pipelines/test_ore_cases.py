@@ -168,22 +168,24 @@ def test_uneven_thresholds_and_an_independent_amount_have_ores_signs(ore_cases, 
     assert cva_by_ores_rules(job, "CPTY_A", 4096, holes=False) == pytest.approx(4_080, rel=0.03)
 
 
-@pytest.mark.parametrize(("name", "kinds"), [("multi_currency", 5), ("bermudan", 2)])
+@pytest.mark.parametrize(("name", "kinds"), [("multi_currency", 4), ("bermudan", 2)])
 def test_options_are_refused_by_name(ore_cases, name, kinds):
     with pytest.raises(InputError, match=r'portfolio\.xml: trade ".*Swaption.*"Swaption" is not') as refused:
         read_job(ore_cases / name)
     assert len(refused.value.problems) == kinds
 
 
-def test_the_linear_trades_of_a_mixed_book_run_with_the_flag(ore_cases, tmp_path):
+def test_the_supported_trades_of_a_mixed_book_run_with_the_flag(ore_cases, tmp_path):
     job = read_job(ore_cases / "multi_currency", skip_unsupported=True)
     skipped = [each.trade for each in job.skipped]
-    assert_values_agree(results(job, paths=16)[1], ore_cases / "multi_currency/expected/base", skipped)
+    # The FX option outlives the last quote. ORE holds that implied volatility, as a fit to its expiry does.
+    fx = {"USD": {"calibration": {"expiries": "2026-03-01"}}}
+    assert_values_agree(results(job, paths=16, fx=fx)[1], ore_cases / "multi_currency/expected/base", skipped)
 
     flags = "--no-cache", "--paths", 256, "--skip-unsupported"
     assert xvagraph("run", ore_cases / "multi_currency/inputs/ore.xml", "--out", tmp_path, *flags).code == 0
     assert [each["trade"] for each in json.loads((tmp_path / "run.json").read_text())["skipped"]] == skipped
-    assert len(skipped) == 5
+    assert len(skipped) == 4
 
 
 @pytest.mark.parametrize("name", ["swap_flat/inputs/ore.xml", "collateral/inputs/ore_threshold.xml"])

@@ -11,12 +11,12 @@ from tests.pipelines.test_cli import rows, xvagraph
 from xvagraph import InputError
 from xvagraph.pipelines import read_job
 
-MIXED = case.portfolio(case.swap("swap"), case.trade("=option&lt;b>", "FxOption", case.el("Strike", 1)))
+MIXED = case.portfolio(case.swap("swap"), case.trade("=option&lt;b>", "VarianceSwap", case.el("Strike", 1)))
 
 
 def test_an_unsupported_trade_stops_a_run(tmp_path):
     outcome = xvagraph("run", case.write(tmp_path, portfolio=MIXED), "--out", tmp_path / "out")
-    assert (outcome.code, "FxOption" in outcome.error, "--skip-unsupported" in outcome.error) == (
+    assert (outcome.code, "VarianceSwap" in outcome.error, "--skip-unsupported" in outcome.error) == (
         2,
         True,
         True,

@@ -53,8 +53,8 @@ class Market(Frozen):
     - `curve/NAME/` and `deposit/6M`, `deposit/ON`, `deposit/2D/1W`, `fra/3M/6M`, `future/2030-06`,
       `convexity/2030-06`, `basis/5Y`, `two_swaps/5Y`, `fx_forward/3M`, `xccy/5Y` or `zero_spread/5Y`
     - `fx/EURUSD`, the price of one euro in dollars, and `fx_option/EURUSD/1Y`, an at-the-money volatility
-    - `equity/ACME`, a share's price, `equity/ACME/dividend/5Y`, a yield, and `equity_option/ACME/1Y`
-    - `fx_option/EURUSD/1Y/1.25` and `equity_option/ACME/1Y/110`, volatilities at a strike
+    - `equity/ACME`, a share's price, `equity/ACME/dividend/5Y`, a yield, or `equity/ACME/forward/5Y`, a price
+    - `equity_option/ACME/1Y`, and at a strike, `equity_option/ACME/1Y/110` or `fx_option/EURUSD/1Y/1.25`
     - `credit/ACME/5Y` (a par CDS spread), `credit/ACME/hazard/5Y`, `recovery/ACME`
     - `swaption/EUR/normal/5Y/10Y`, `swaption/EUR/lognormal/5Y/10Y` (at the money; expiry, then tenor)
     - `swaption/EUR/shifted/5Y/10Y`, with `swaption/EUR/shift` or, by tenor, `swaption/EUR/shift/10Y`

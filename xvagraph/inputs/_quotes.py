@@ -24,7 +24,7 @@ from xvagraph.dates._tenors import (
 #: Kinds of curve quote whose tenor runs from the market date. The others start at spot, or later.
 POINT_KINDS = ("discount", "zero", "zero_spread")
 #: These are shifted by a percentage, and never by basis points.
-PRICE_KINDS = ("spot", "delivery")
+PRICE_KINDS = ("spot", "forward", "delivery")
 FUTURE_KINDS = ("future", "convexity")
 CURVE_KINDS = (
     *POINT_KINDS, "deposit", "fra", *FUTURE_KINDS, "swap", "basis", "two_swaps", "fx_forward", "xccy",
@@ -75,6 +75,7 @@ _RANGES = {
     "shift": _Range(0.0, 1.0, "Shifts are decimals from 0 to 1: 2% is 0.02."),
     "shifted": _Range(1e-8, 5.0, "Lognormal volatilities are positive decimals up to 5: 25% is 0.25."),
     "implied": _Range(1e-8, 2.0, "Implied volatilities are positive decimals up to 2: 10% is 0.1."),
+    "forward": _Range(1e-12, 1e12, "A forward is a positive price."),
     "dividend": _Range(-1.0, 1.0, "Dividend yields are decimals from -1 to 1: 2.5% is 0.025."),
     "discount": _Range(1e-30, 10.0, "A discount factor is positive, and 1 today: 97% is 0.97."),
     "spot": _Range(1e-12, 1e12, "A spot is a positive price."),
@@ -151,8 +152,8 @@ def _fx_option(rest: str) -> Quote | None:
 
 def _equity(rest: str) -> Quote | None:
     name, *point = (part.strip() for part in rest.split("/"))
-    if name and len(point) == 2 and point[0].lower() == "dividend":
-        return Quote("equity", name, "dividend", date_or_tenor(point[1]))
+    if name and len(point) == 2 and point[0].lower() in ("dividend", "forward"):
+        return Quote("equity", name, point[0].lower(), date_or_tenor(point[1]))
     return Quote("equity", name, "spot") if name and not point else None
 
 

@@ -90,7 +90,8 @@ class _Reader:
         currencies = {*group._named_currencies, *(name[:3] for name in group._indices)}
         sets = *(job.book.netting_sets if job.book else ()), *also.netting_sets
         currencies |= {each.csa.currency for each in sets if each.csa and each.csa.currency}
-        models = self._models(*simulation[0], currencies) if simulation else None
+        equities = {name.partition("/")[2] for name in group._assets if name.startswith("equity/")}
+        models = self._models(*simulation[0], currencies, equities) if simulation else None
 
         last = setup.date - dt.timedelta(setup.implies_todays_fixings)
         before = len(problems)
@@ -187,10 +188,10 @@ class _Reader:
             with problems.gather():
                 self.job.book = Book(trades=trades, netting_sets=defined, bank=setup.bank)
 
-    def _models(self, name: str, root: Element, currencies: set[str]) -> Models | None:
+    def _models(self, name: str, root: Element, currencies: set[str], equities: set[str]) -> Models | None:
         models, faults = None, Problems()
         with faults.gather():
-            models = read_models(root, currencies, faults)
+            models = read_models(root, currencies, equities, faults)
             if self._setup.currency not in ("", models.currency):
                 faults.append(
                     f"<DomesticCcy> is {models.currency}, but the baseCurrency is {self._setup.currency}. "
@@ -204,6 +205,7 @@ class _Reader:
             currency=models.currency,
             rates=models.rates,
             fx=models.fx,
+            equity=models.equity,
             correlation=Correlation(pairs=tuple(models.correlations)),
             pfe_quantile=self._setup.quantile,
             default_time="end",

@@ -6,6 +6,7 @@ from xvagraph._errors import InputError
 from xvagraph.files.ore._catalogue import curve_id
 from xvagraph.files.ore._credit import read_credit
 from xvagraph.files.ore._curves import Curves, Sources
+from xvagraph.files.ore._equities import read_equity, read_equity_options
 from xvagraph.files.ore._simulation import Models
 from xvagraph.files.ore._volatilities import read_fx_options, read_swaptions
 from xvagraph.inputs._fixings import Fixings
@@ -55,6 +56,12 @@ def read_market(
         with problems.gather():
             if "calibration" in model:
                 read_fx_options(currency, models.currency, fx, sources)
+    funding, equities = {}, configurations.get("eqcalibration") or "default"
+    for name, model in models.equity.items():
+        with problems.gather():
+            funding[name] = read_equity(name, model["currency"], main, sources, curves)
+            if "calibration" in model:
+                read_equity_options(name, equities, sources)
     curves.finish()
     if len(problems) == before:
         with problems.gather():
@@ -66,6 +73,7 @@ def read_market(
                 curves=curves.specs,
                 credit=credit,
                 discount=discount,
+                funding=funding,
                 indices=tuple(sources.indices.own[name] for name in sorted(sources.indices.own)),
                 source=sources.quotes.source,
             )

@@ -14,6 +14,7 @@ from xvagraph.files._text import quoted
 from xvagraph.files.ore._alike import PRICING_FIELDS, Alike
 from xvagraph.files.ore._fields import Fields
 from xvagraph.files.ore._legs import Conventions, OreLeg, Terms, read_leg
+from xvagraph.files.ore._spot_trades import SPOT_PRODUCTS, SPOT_READERS
 from xvagraph.files.ore._stand_ins import StandIns
 from xvagraph.files.ore._values import Unsupported, date, number, plain_name
 from xvagraph.files.ore._xml import MOST_PORTFOLIO_BYTES, XmlFile, check_depth
@@ -26,6 +27,7 @@ _PRODUCTS: dict[str, type[Trade]] = {
     "CrossCurrencySwap": Swap,
     "ForwardRateAgreement": FRA,
     "FxForward": FXForward,
+    **SPOT_PRODUCTS,
 }
 #: Up to here, scaling a FRA's notional misstates its value by less than 0.1% at a rate of 5%.
 _FRA_SLACK_DAYS = 7
@@ -85,7 +87,12 @@ class Portfolio:
                 continue
             try:
                 self.trades.append(cls(id=trade, netting_set=parties[0], source=name, **terms))
-                self.ends.append(max(terms["end"], getattr(terms.get("receive"), "end", None) or dt.date.min))
+                self.ends.append(
+                    max(
+                        terms.get("end") or terms["expiry"],
+                        getattr(terms.get("receive"), "end", None) or dt.date.min,
+                    )
+                )
             except InputError as error:
                 problems += error.problems
         _leg.cache_clear()
@@ -100,6 +107,8 @@ class Portfolio:
         with Fields(element) as fields:
             self._envelope(fields, parties)
             cls = fields.choice("TradeType", _PRODUCTS)
+            if cls in SPOT_READERS:
+                return cls, SPOT_READERS[cls](fields, conventions)
             if cls is not Swap:
                 return cls, _fra(fields, conventions) if cls is FRA else _fx_forward(fields, conventions)
             legs = _swap_legs(fields, conventions)

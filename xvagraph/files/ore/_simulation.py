@@ -24,6 +24,7 @@ from xvagraph.files.ore._values import (
     listed,
     number,
     numbers,
+    plain_name,
     whole,
 )
 from xvagraph.inputs._grid import MOST_DATES, Grid
@@ -48,7 +49,7 @@ _IDLE_PARAMETERS = (
 #: The same, and the models of assets on which we price no trade.
 _IDLE_MODEL = """
     Discretization BootstrapTolerance Measure SalvagingAlgorithm IntegrationPolicy PiecewiseIntegration
-    Equities InflationIndices CreditNames Commodities EquityModels InflationIndexModels CreditModels
+    Equities InflationIndices CreditNames Commodities InflationIndexModels CreditModels
     CommodityModels CreditStates
 """.split()  # noqa: SIM905
 _OTHER_FACTORS = ("EQ", "INF", "CR", "COM", "CRSTATE")
@@ -66,11 +67,12 @@ class Dates:
 
 @dataclass
 class Models:
-    """The arguments of each currency's `HullWhite` and `Lognormal`."""
+    """The arguments of each currency's `HullWhite` and `Lognormal`, and of each equity's."""
 
     currency: str
     rates: dict[str, Any] = field(default_factory=dict)
     fx: dict[str, Any] = field(default_factory=dict)
+    equity: dict[str, Any] = field(default_factory=dict)
     correlations: list[tuple[str, str, float]] = field(default_factory=list)
 
 
@@ -111,10 +113,12 @@ def _grid(parts: list[str], holidays: str, today: dt.date) -> tuple[Grid, int]:
     return Grid(step=tenor, count=count, calendar=holidays), days_in(tenor)
 
 
-def read_models(root: Element, needed: Collection[str], problems: Problems) -> Models:
-    """The models of the `needed` currencies, and of the others that need no market data.
+def read_models(
+    root: Element, needed: Collection[str], equities: Collection[str], problems: Problems
+) -> Models:
+    """The models of the `needed` currencies, of the others that need no market data, and of `equities`.
 
-    Keeping those spares the scenarios when the book gains or loses a currency.
+    Keeping those currencies spares the scenarios when the book gains or loses a currency.
     """
     with Fields(root) as top:
         top.ignore(["Parameters", "Market"])
@@ -126,6 +130,7 @@ def read_models(root: Element, needed: Collection[str], problems: Problems) -> M
         ]
         rates = _by_currency(fields.elements("InterestRateModels"), "key", "ccy")
         fx = _by_currency(fields.elements("ForeignExchangeModels"), "foreignCcy")
+        shares = [model for section in fields.elements("EquityModels") for model in section]
         pairs = fields.part("InstantaneousCorrelations", needed=False).elements("Correlation")
     for currency in sorted({models.currency, *needed, *currencies}):
         is_needed = currency in needed or currency == models.currency
@@ -141,6 +146,11 @@ def read_models(root: Element, needed: Collection[str], problems: Problems) -> M
             if is_needed or "calibration" not in own | spot:
                 models.rates[currency] = own
                 models.fx |= {currency: spot} if spot else {}
+    for name in sorted(equities):
+        with problems.gather(f"the model of {name:.60}"):
+            own_models = [each for each in shares if plain_name(each.get("name", "")) == name]
+            usual = [each for each in shares if each.get("name") == "default"]
+            models.equity[name] = _equity(_chosen({name: own_models or usual}, name, "CrossAssetLGM"))
     for pair in pairs:
         with problems.gather("<Correlation>"):
             (first, sign), (second, other_sign) = (
@@ -228,14 +238,23 @@ def _rates(element: Element) -> Terms:
 def _fx(element: Element, reporting: str) -> Terms:
     with Fields(element) as fields:
         fields.only("DomesticCcy", str.upper, reporting)
-        method = _method(fields)
-        fitted, stepped, values, times = _parameter(fields.part("Sigma"), bool(method))
-        if not fitted:
-            fields.ignore(["CalibrationOptions"])
-            return {"sigma": values, "times": times}
-        if not stepped or method != "bootstrap":
-            fields.refuse("an FX calibration other than a Piecewise Bootstrap")
-        return {"calibration": {"expiries": _expiries(fields.part("CalibrationOptions"))}}
+        return _lognormal(fields, "an FX")
+
+
+def _equity(element: Element) -> Terms:
+    with Fields(element) as fields:
+        return {"currency": fields.need("Currency", str.upper), **_lognormal(fields, "an equity")}
+
+
+def _lognormal(fields: Fields, kind: str) -> Terms:
+    method = _method(fields)
+    fitted, stepped, values, times = _parameter(fields.part("Sigma"), bool(method))
+    if not fitted:
+        fields.ignore(["CalibrationOptions"])
+        return {"sigma": values, "times": times}
+    if not stepped or method != "bootstrap":
+        fields.refuse(f"{kind} calibration other than a Piecewise Bootstrap")
+    return {"calibration": {"expiries": _expiries(fields.part("CalibrationOptions"))}}
 
 
 def _factor(text: str, models: Models) -> tuple[str | None, int]:
@@ -246,6 +265,8 @@ def _factor(text: str, models: Models) -> tuple[str | None, int]:
     if kind == "FX" and len(name) == 6 and models.currency in (name[:3], name[3:]):
         currency, sign = (name[:3], 1) if name[3:] == models.currency else (name[3:], -1)
         return f"fx/{currency}" if currency in models.fx else None, sign
+    if kind == "EQ" and (equity := plain_name(text.partition(":")[2].strip())) in models.equity:
+        return f"equity/{equity}", 1
     if kind in _OTHER_FACTORS:
         return None, 1
     raise InputError(f"{quoted(text)} is no factor. Write it like IR:USD or FX:USD{models.currency}.")

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 
 from xvagraph._errors import InputError, Problems
-from xvagraph.dates._tenors import tenor_name
 from xvagraph.files.ore._catalogue import curve_id
 from xvagraph.files.ore._curves import Curves, Sources
+from xvagraph.files.ore._fields import Fields
 from xvagraph.files.ore._segments import ois_terms, swap_terms
-from xvagraph.files.ore._values import day_count, index_name, listed
+from xvagraph.files.ore._values import date_or_tenor, day_count, index_name, listed
 
 _TYPES = {
     "Normal": ("normal", "RATE_NVOL"),
@@ -92,18 +92,21 @@ def read_fx_options(currency: str, reporting: str, configuration: str, sources: 
         "FXVolatility", curve_id(market.entry("FxVolatilities", pair, configuration))
     ) as fields:
         fields.ignore(_IDLE_FX)
-        fields.only("Dimension", str, "ATM", "Smile")
-        fields.only("DayCounter", day_count, "ACT/365F")
         prefix = f"FX_OPTION/RATE_LNVOL/{pair[:3]}/{pair[3:]}/"
-        expiries = fields.need("Expiries", listed)
-        if expiries == ["*"]:
-            names = sources.quotes.starting(prefix)
-            expiries = [name.split("/")[-2] for name in names if name.endswith("/ATM")]
-        if not expiries:
-            raise InputError(f"none of its quotes is in {sources.quotes.source}. Add them.")
-        _take_all(
-            ((f"fx_option/{pair}/{tenor_name(each)}", f"{prefix}{each}/ATM") for each in expiries), sources
-        )
+        take_at_the_money(fields, f"fx_option/{pair}", prefix, "ATM", sources)
+
+
+def take_at_the_money(fields: Fields, owner: str, prefix: str, strike: str, sources: Sources) -> None:
+    """The quotes `prefix`EXPIRY/`strike` of a surface, as `owner`/EXPIRY."""
+    fields.only("Dimension", str, "ATM", "Smile")
+    fields.only("DayCounter", day_count, "ACT/365F")
+    expiries = fields.need("Expiries", listed)
+    if expiries == ["*"]:
+        names = sources.quotes.starting(prefix)
+        expiries = [name.split("/")[-2] for name in names if name.endswith(f"/{strike}")]
+    if not expiries:
+        raise InputError(f"none of its quotes is in {sources.quotes.source}. Add them.")
+    _take_all(((f"{owner}/{date_or_tenor(each)}", f"{prefix}{each}/{strike}") for each in expiries), sources)
 
 
 def _take_all(pairs: Iterable[tuple[str, str]], sources: Sources) -> None:
