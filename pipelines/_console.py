@@ -22,14 +22,6 @@ _MOST_LISTED = 20
 _COLUMNS = {"npv": "NPV", "cva": "CVA", "cva_se": "s.e.", "dva": "DVA", "dva_se": "s.e."}
 
 
-def size(count: float) -> str:
-    for unit in ("bytes", "kB", "MB"):
-        if count < 1000:
-            return f"{count:.0f} {unit}"
-        count /= 1000
-    return f"{count:,.1f} GB"
-
-
 def money(value: float) -> str:
     """Whole units, unless the amount is so small that they would hide it."""
     return f"{value:z,.0f}" if abs(value) >= 10 or abs(value) < 1e-6 else f"{value:.3g}"

@@ -14,6 +14,7 @@ from xvagraph.nodes.exposure._profiles import Profile, excess_profile, exposure_
 from xvagraph.nodes.validation._forward_values import forward_value_test
 from xvagraph.pipelines._close_outs import WHOLE, Part, pieces
 from xvagraph.pipelines._credit import CreditNodes
+from xvagraph.pipelines._footprints import of_netting_set
 from xvagraph.pipelines._group import GroupNodes, Tensor
 from xvagraph.pipelines._needs import group_label
 from xvagraph.pipelines._pricing import Site, own_days
@@ -79,6 +80,16 @@ class NettingSetNodes:
                 gross = {group: self.groups[group].gross(with_unpaid=False) for group in self.gross}
                 without = self._closed_out(f"{name} uncollateralised", values, {}, {}, gross)[0]
                 self.uncollateralised = exposure_profile[f"{name} uncollateralised"](without, settings._batch)
+        count = sum(len(each.trades) for each in trades.values())
+        rows = (1 if terms.netting else count) * (1 + len(look_backs) + len(unpaid))
+        self.profile._footprint = of_netting_set(
+            settings,
+            simulated.paths,
+            len(simulated.days),
+            count,
+            rows * max(len(each.currencies) for _, each in groups),
+            3 if self.collateral else 1,
+        )
         self._adjusted: tuple[list[Party], AdjustedSet] | None = None
 
     def _closed_out(self, label: str, *by_group: Mapping[str, Tensor]) -> tuple[Tensor, dict[str, Tensor]]:

@@ -2,7 +2,8 @@
 
 import json
 import platform
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
@@ -96,14 +97,22 @@ def _calibrations(results: Results) -> pd.DataFrame:
 def csv_of(frame: pd.DataFrame, job: Job) -> str:
     """Floats keep every digit. A text that a spreadsheet would run as a formula gets a leading apostrophe."""
     frame = _marked(frame, job)
-    texts = {name: column.map(_as_text) for name, column in frame.items() if column.dtype.kind in "OUT"}
-    return frame.assign(**{str(name): each for name, each in texts.items()}).to_csv(
-        index=False, lineterminator="\n"
-    )
+    # pandas takes three times as long, which is a twentieth of a large run.
+    rows = zip(*(_cells(column) for _, column in frame.items()), strict=True)
+    return "\n".join([",".join(map(_cell, frame.columns)), *map(",".join, rows), ""])
 
 
-def _as_text(value: object) -> object:
-    return guarded(value) if isinstance(value, str) else value
+def _cells(column: "pd.Series[Any]") -> Iterable[str]:
+    if column.dtype.kind == "f" and column.notna().all():
+        return map(repr, column.tolist())
+    codes, distinct = column.factorize()
+    texts = [*map(_cell, distinct.astype(str) if column.dtype.kind == "M" else distinct), ""]
+    return map(texts.__getitem__, codes.tolist())  # the code of a missing value is -1
+
+
+def _cell(value: object) -> str:
+    text = guarded(value) if isinstance(value, str) else str(value)
+    return '"' + text.replace('"', '""') + '"' if re.search('[,"\r\n]', text) else text
 
 
 def json_of(record: dict[str, Any]) -> str:

@@ -29,6 +29,7 @@ from xvagraph.nodes.scenarios._shocks import Sampling, bridged_shocks, shocks
 from xvagraph.nodes.scenarios._timeline import timeline
 from xvagraph.nodes.valuation._rate_terms import RateTerms, rate_terms
 from xvagraph.pipelines._asset_paths import gaussian_fx, states, unsupported_fx
+from xvagraph.pipelines._footprints import of_scenarios
 from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._models import Models, models_of
 from xvagraph.pipelines._secondary import secondary_laws
@@ -156,6 +157,8 @@ class SimulationNodes:
         for name, law in self.secondary.items():
             wired = curve_factors if further else secondary_factors
             secondary[name] = wired[f"{name} {label}".strip()](normals, model, law)
+        count = len(self.days) * (1 + len(look_backs)) + len(further)
+        found.scenarios._footprint = of_scenarios(self.settings, self.paths, count, not further)
         return Layer(label, dates, model, found.scenarios, terms, found.assets, found.gaussian, secondary)
 
     def discount_factors(self, currency: str, layer: Layer) -> Lazy[Floats]:

@@ -34,7 +34,6 @@ from xvagraph.pipelines._adjoint import Adjoint
 from xvagraph.pipelines._asset_paths import carried_fx, gaussian_fx
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._group import GroupNodes
-from xvagraph.pipelines._memory import expected_memory
 from xvagraph.pipelines._models import Models
 from xvagraph.pipelines._netting_set import NettingSetNodes, profiles_of
 from xvagraph.pipelines._requirements import Requirements, problems_of
@@ -370,9 +369,6 @@ class XvaRun:
 
     def _group(self, netting_set: str, group: str | None) -> GroupNodes:
         return _chosen(self.netted._set(netting_set).groups, group, netting_set)
-
-    def _expected_memory(self, workers: int) -> int:
-        return expected_memory(self._book, self._simulated, workers)
 
 
 def _chosen(groups: Mapping[str, T], group: str | None, netting_set: str) -> T:

@@ -27,7 +27,7 @@ def _location(argument: str | None, option: str | None) -> str:
 def info(store: Store = None, cache: StoreOption = None) -> None:
     """Show what a store holds."""
     from xvagraph.graph import _maintenance
-    from xvagraph.pipelines._console import size
+    from xvagraph.graph._memory import size
 
     location = _location(store, cache)
     found = _maintenance.info(location)
@@ -59,7 +59,7 @@ def prune(
 ) -> None:
     """Remove damaged and unfinished entries, and those that no run has used lately."""
     from xvagraph.graph import _maintenance
-    from xvagraph.pipelines._console import size
+    from xvagraph.graph._memory import size
 
     pruned = _maintenance.prune(_location(store, cache), older_than_days=older_than)
     print(f"Entries removed: {pruned.entries:,}. Freed: {size(pruned.bytes)}.")

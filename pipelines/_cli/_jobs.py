@@ -1,6 +1,5 @@
 """The commands that write, run, plan and convert a job."""
 
-import os
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -49,7 +48,9 @@ def plan(
 ) -> None:
     """Show what a run would compute and why, what it would reuse, and its memory."""
     from xvagraph.graph._engine import Engine
-    from xvagraph.pipelines._console import print_omissions, size
+    from xvagraph.graph._executors import cores
+    from xvagraph.graph._memory import check_process, on_a_worker, on_threads, size
+    from xvagraph.pipelines._console import print_omissions
     from xvagraph.pipelines._folders import check_writable, write_together
     from xvagraph.pipelines._results import wanted
     from xvagraph.pipelines._xva import xva
@@ -71,13 +72,17 @@ def plan(
         refit = "refitted to the job's quotes. --calibrate-to freezes it"
         print(f"Calibration: {refit if frozen is None else f'frozen, at the quotes of {calibrate_to}'}.")
     print_omissions(job)
-    tasks = where.workers or (1 if where.scheduler else os.cpu_count() or 1)
-    print(
-        f"Expected memory: about {size(graph._expected_memory(tasks))}{' a worker' if where.scheduler else ''}."
-    )
+    if where.workers or where.scheduler:
+        client = on_threads(planned._needs._replace(results=0) if store else planned._needs, 0)
+        worker = on_a_worker(planned._needs)
+        print(f"Expected memory: about {size(client)} here, and {size(worker)} on a worker with one thread.")
+    else:
+        print(f"Expected memory: about {size(planned.memory)}.")
     if draw is not None:
         write_together(draw.parent, {draw.name: planned.draw()})
         print(f"Drew the graph in {draw}.")
+    if not (where.workers or where.scheduler):
+        check_process(planned._needs, cores(), holds_results=True)
 
 
 def convert(

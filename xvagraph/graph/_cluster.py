@@ -25,6 +25,7 @@ from xvagraph._errors import EngineError, InputError, NodeError, XvaGraphError
 from xvagraph.graph import _worker
 from xvagraph.graph._executors import Graph, Receiver
 from xvagraph.graph._files import cause
+from xvagraph.graph._memory import Footprint, check_process, check_worker
 from xvagraph.graph._store import DamagedEntry, Store, StoreError, new_id
 
 MOST_WORKERS = 512
@@ -76,6 +77,14 @@ class Cluster:
             reason = cause(error.__cause__ or error)
             raise EngineError(f"No Dask scheduler accepts us at {scheduler}: {reason}. {advice}") from None
         return self._owned[-1]
+
+    def admit(self, needs: Footprint) -> None:
+        check_process(needs, 0, holds_results=self._store is None)
+        answer = self._begin(partial(self._client.scheduler.identity, n_workers=-1))
+        # A scheduler that does not answer is reported when it is first given work.
+        if _is_done(answer, self._patience) and not answer.exception():
+            for address, worker in sorted(answer.result()["workers"].items()):
+                check_worker(needs, address, worker["nthreads"], worker["memory_limit"] or 0)
 
     def serial(self) -> "Cluster":
         return self

@@ -12,6 +12,7 @@ from xvagraph._errors import EngineError, InputError, WiringError
 from xvagraph.graph._cache import Cache
 from xvagraph.graph._executors import Executor, Threads
 from xvagraph.graph._keys import block_key
+from xvagraph.graph._memory import Footprint, total
 from xvagraph.graph._nodes import Lazy, lazies, substitute
 from xvagraph.graph._plan import Plan, Step, explain
 from xvagraph.graph._run import Progress, Run, blocks
@@ -131,7 +132,7 @@ class Engine:
             if runs:
                 running[lazy] = 0.0
                 needed.update(lazy._inputs)
-        return Plan(explain(keys, running, self._cache.history)[0])
+        return Plan(explain(keys, running, self._cache.history)[0], _footprint(keys.order))
 
     def close(self) -> None:
         """Stop the local cluster, if there is one, and leave the scheduler."""
@@ -168,6 +169,8 @@ class Engine:
             run = Run(targets, self._cache, self._progress)
             run.seconds.update(seconds)
             try:
+                if (needs := _footprint(run.keys.order)) != Footprint():
+                    self._executor.admit(needs)
                 run.settle(self._executor)
                 return run, finish(run)
             except StoreError:
@@ -190,6 +193,10 @@ class Engine:
             assert self._cache.store is not None
             self._cache.store.require()
             self._cache.refresh(create=False)
+
+
+def _footprint(order: Sequence[Lazy[Any]]) -> Footprint:
+    return total(lazy._footprint for lazy in order if lazy._footprint)
 
 
 def _targets(wanted: Any) -> list[Lazy[Any]]:

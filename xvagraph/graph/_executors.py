@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from dask.task_spec import Task, TaskRef
 
+from xvagraph.graph._memory import Footprint, check_process
 from xvagraph.graph._store import Store
 from xvagraph.graph._tasks import Outcome
 
@@ -23,6 +24,9 @@ class Executor(Protocol):
 
     def ready(self, store: Store | None) -> AbstractContextManager[None]:
         """Encloses a computation. On entry, makes sure that tasks can run and can use the store."""
+
+    def admit(self, needs: Footprint) -> None:
+        """Inside `ready`, refuse a computation that would not fit into memory."""
 
     def serial(self) -> "Executor":
         """For tasks that hold Python's lock: the same, with at most one task at a time in each process."""
@@ -58,6 +62,9 @@ class Threads:
 
     def ready(self, store: Store | None) -> AbstractContextManager[None]:
         return nullcontext()
+
+    def admit(self, needs: Footprint) -> None:
+        check_process(needs, self.slots, holds_results=True)
 
     def serial(self) -> "Threads":
         return Threads(1)

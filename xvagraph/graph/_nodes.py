@@ -11,6 +11,7 @@ import xarray as xr
 from xvagraph._errors import WiringError
 from xvagraph.graph._blocks import Block, Paths
 from xvagraph.graph._dims import PATH, Slot, describe, slot
+from xvagraph.graph._memory import Footprint
 from xvagraph.graph._values import is_own, snapshot
 
 T = TypeVar("T")
@@ -24,13 +25,15 @@ Together = Callable[[Sequence[Mapping[str, Any]]], Iterable[Any]]
 class Lazy(Generic[T_co]):
     """A result that has been described but not computed. An `Engine` computes it."""
 
-    __slots__ = ("_arguments", "_blockwise", "_inputs", "_keyed", "_label", "_node", "_paths")
+    __slots__ = ("_arguments", "_blockwise", "_footprint", "_inputs", "_keyed", "_label", "_node", "_paths")
 
     def __init__(self, node: "Node[T_co]", label: str, arguments: dict[str, Any]) -> None:
         self._node, self._label, self._arguments = node, label, arguments
         self._inputs = [found for value in arguments.values() for found in lazies(value)]
         #: The tokens of the inputs when the key was last worked out, with that key and the code that it covers.
         self._keyed: tuple[list[str], str, Any] | None = None
+        #: Whoever wires a node may declare its memory.
+        self._footprint: Footprint | None = None
         spans = {each._paths for each in self._inputs if each._blockwise}
         spans.update(arguments[name] for name in node._block_parameters)
         if len(spans) > 1:

@@ -2,10 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
+from xvagraph.graph._executors import cores
 from xvagraph.graph._keys import PATHS, Keys
+from xvagraph.graph._memory import Footprint, on_threads
 from xvagraph.graph._nodes import Lazy
 
 if TYPE_CHECKING:
@@ -34,6 +36,12 @@ class Plan:
     """The nodes that a computation would run, at most: where a result comes out unchanged, it stops sooner."""
 
     steps: tuple[Step, ...]
+    _needs: Footprint = field(default_factory=Footprint)
+
+    @property
+    def memory(self) -> int:
+        """The expected peak, in bytes, on this machine's threads. Your own nodes are not counted."""
+        return on_threads(self._needs, cores())
 
     @property
     def computed(self) -> set[str]:

@@ -1,0 +1,32 @@
+"""What the main pipeline's nodes declare of their memory. Only the profiles grow with the number of paths."""
+
+from xvagraph.graph._blocks import Paths
+from xvagraph.graph._cache import BLOCK_BYTES
+from xvagraph.graph._memory import Footprint
+from xvagraph.inputs._simulation import Simulation
+from xvagraph.nodes.valuation._fast import rows_at_once
+
+_BYTES_A_TRADE = 2500
+#: About 60 flows with their prices.
+_FLOW_BYTES_A_TRADE = 4000
+_BASIS_A_CURRENCY = 30
+_QUANTILE_RANKS = 21
+
+
+def of_scenarios(settings: Simulation, paths: Paths, dates: int, is_kept: bool) -> Footprint:
+    """A task holds the shocks and states of one block, and the values of one matrix product."""
+    block = min(paths.block_size, settings.paths)
+    tensor = 8 * dates * block
+    states = (3 * len(settings.rates) + 2 * len(settings._assets)) * tensor
+    kept = min(BLOCK_BYTES // 2, states * settings.paths // block) if is_kept else 0
+    return Footprint(results=kept, task=3 * states + (rows_at_once(dates, block) + 8) * tensor)
+
+
+def of_netting_set(
+    settings: Simulation, paths: Paths, dates: int, trades: int, coefficients: int, profiles: int
+) -> Footprint:
+    """`coefficients` counts rows times currencies. Batch means stand once by block, and once merged."""
+    means = 2 * 2 * profiles * settings.paths // settings._batch
+    ranks = _QUANTILE_RANKS * -(-settings.paths // paths.block_size)
+    by_date = 8 * (_BASIS_A_CURRENCY * coefficients + means + ranks)
+    return Footprint(_BYTES_A_TRADE * trades, _FLOW_BYTES_A_TRADE * trades + by_date * dates)
