@@ -4,7 +4,7 @@ import os
 import resource
 import shutil
 import signal
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import dask
@@ -130,6 +130,18 @@ def test_a_full_store_ends_the_run_and_finished_work_is_kept(processes, gated):
         with pytest.raises(EngineError, match=r"Worker tcp://.* cannot be used: .*File too large.*has space"):
             result.result(SECONDS)
     gated.assert_resumes(finished, processes.address)
+
+
+def test_a_store_that_fails_a_worker_for_a_moment_does_not_end_the_run(processes, gated, monkeypatch):
+    result = gated.start(processes.address)
+    gated.wait_for(processes.first)
+    with ExitStack() as outage:
+        outage.enter_context(full_disk(processes))
+        # The client looks at the store when a worker has complained of it.
+        monkeypatch.setattr(Store, "require", lambda store: outage.close())
+        gated.open()
+        gated.assert_right(result)
+    assert len(gated.passed()) > PATHS.count // PATHS.block_size
 
 
 def test_a_store_that_goes_away_ends_the_run_and_finished_work_is_kept(processes, gated, tmp_path):

@@ -3,6 +3,7 @@
 import csv
 import socket
 import ssl
+import sys
 from dataclasses import dataclass
 
 import dask
@@ -48,6 +49,7 @@ def test_threads_and_one_two_and_three_workers_give_identical_xva(processes, joi
         shown = {key_split(task["key"]).partition("-")[0] for task in stream.data} - {"results"}
         assert {"valuation", "scenarios", "exposure"} <= shown <= {step.stage for step in engine.log}
     assert verify(cache).damaged == ()
+    assert not processes.client.run_on_scheduler(lambda: "xvagraph" in sys.modules)
 
 
 def test_the_command_line_joins_a_scheduler(processes, tmp_path):

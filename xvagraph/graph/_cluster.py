@@ -100,6 +100,9 @@ class Cluster:
             self._examine_workers()
             with _few_collections():
                 yield
+        except StoreError:
+            store = None  # asking it again would only delay the message, and pruning removes the probe
+            raise
         finally:
             if store is not None:
                 with suppress(StoreError), store.reporting():
