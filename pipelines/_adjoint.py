@@ -112,7 +112,10 @@ class SetAdjoint:
         levels = simulated.discount_factors(settings.currency, base)
         losses = self._nodes.exposure, weights, base.scenarios, settings.currency, levels
         slope = loss_slope[name](*losses, base.timeline)
-        if any(len(each) > 1 for each in adjusted.thresholds):
+        has_maps = any(len(each) > 1 for each in adjusted.thresholds)
+        is_enforceable = all(each.csa is None or each.csa.enforceable for each in self._nodes.groups.values())
+        is_plain = self._nodes.terms.netting and is_enforceable and not (has_maps or self._nodes.is_split)
+        if has_maps:
             slopes = threshold_slope[name](*losses, self._group)
             yield self._levels(f"{name} recovery", slopes, settings.currency, base)
         for group_name, part in self._nodes.part_exposure.items():
@@ -121,9 +124,11 @@ class SetAdjoint:
                 if self._nodes.is_split
                 else slope
             )
-            yield from self._group_parts(group_name, own)
+            yield from self._group_parts(group_name, own, self._nodes.exposure if is_plain else None, weights)
 
-    def _group_parts(self, name: str, slope: Tensor) -> Iterator[Lazy[Gradient]]:
+    def _group_parts(
+        self, name: str, slope: Tensor, net: Tensor | None, weights: Any
+    ) -> Iterator[Lazy[Gradient]]:
         group, held, gross = (
             self._nodes.groups[name],
             self._nodes.collateral.get(name),
@@ -146,7 +151,7 @@ class SetAdjoint:
             yield self._flows(group, blocks, unpaid=True, by_trade=False)
         if held is not None:
             cover = close_out("cover")
-            slopes.append(call_slope[label](cover, *group.margining))
+            slopes.append(call_slope[label](cover, *group.margining, net, weights))
             levels = level_slope[label](cover, held, slopes[1], group.called, layer.timeline, self._group)
             yield self._levels(label, levels, group.csa_currency, layer)
         blocks = weight_gradient[label](slopes, group.coefficients(), *shared)

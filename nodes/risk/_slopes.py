@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from xvagraph._arrays import Floats
+from xvagraph._arrays import Floats, Ints
 from xvagraph.graph._nodes import node, reduction
 from xvagraph.inputs._agreements import CSA
 from xvagraph.nodes._batches import Batches, joined
@@ -19,6 +19,7 @@ from xvagraph.nodes.adjustments._default_weights import DefaultTime, default_wei
 from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.exposure._collateral import Calls, balances, unsecured_range
 from xvagraph.nodes.exposure._exposure import SIDES, on_exposure_dates
+from xvagraph.nodes.risk._transfers import is_made, jump_slopes
 from xvagraph.nodes.valuation._prices import PresentValues
 
 #: For each side, the thresholds of its recovery map and, as [threshold, time], the rise in loss above each.
@@ -130,32 +131,49 @@ def call_slope(
     currency: str,
     discount_factors: Floats,
     trades: PresentValues,
+    exposure: Exposures | None,
+    weights: LossWeights,
 ) -> Exposures:
     """The slope by the value on each simulated date through margin calls, from `cover`, that by minus collateral.
 
-    A minimum transfer m makes the transfer jump by m where the call reaches it. That jump's derivative is
-    spread evenly over calls from m / 2 to 3 m / 2. Without a margin period it is spread only up to m, since a
-    call that is met may then leave no exposure, and so no slope. Rounding counts as its mean, of slope 1.
+    A minimum transfer adds `jump_slopes`. The loss after a jump is exact if the set's `exposure` is given, as the
+    two sides of one net amount whose losses are `weights` times them, and is otherwise of first order. Rounding
+    counts as its mean, of slope 1.
     """
     calls = Calls.of(timeline, csa, trades)
     unit = factor(scenarios, f"{currency}/deflator") * discount_factors[:, None]
     values = bare(value)[calls.dates] / unit[calls.dates]
     by_balance = bare(cover, "side") * -unit[timeline.exposure]
-    slopes = np.add.reduceat(by_balance, np.searchsorted(calls.met, np.arange(len(calls.dates))), axis=1)
+    first_dates = np.searchsorted(calls.met, np.arange(len(calls.dates)))
+    slopes = np.add.reduceat(by_balance, first_dates, axis=1)
     slopes[:, calls.ended :] = 0.0
 
     low, high = unsecured_range(csa)
     secured = values + csa.independent_amount
     secured -= np.clip(secured, low, high)
     if csa.transfers == "exact" and any(csa._minimum_transfers):
-        asked = secured[1:] - balances(values, csa)[:-1]
-        minimum = np.where(asked > 0, *csa._minimum_transfers)
-        size = np.abs(asked)
-        is_made, is_near = size >= minimum, np.abs(size - minimum) < minimum / 2
-        passed_on = 1.0 * is_made + is_near if csa._margin_days else np.where(is_made, 1.0, 2.0 * is_near)
-        for k in range(min(calls.ended, len(values)) - 1, 0, -1):
+        held, ended = balances(values, csa), min(calls.ended, len(values))
+        made = is_made(secured[1:] - held[:-1], csa)
+        nets = None if exposure is None else bare(exposure, "side").sum(axis=0)
+
+        def loss(call: Ints, path: Ints, balance: Floats) -> Floats:
+            date = first_dates[call]  # after today's, each call has one
+            if nets is None:
+                return by_balance[:, date, path] * balance
+            net = nets[date, path] - (balance - held[call, path]) * unit[timeline.exposure[date], path]
+            return np.array(
+                [
+                    rises[0, date] * np.maximum(sign * net, 0)
+                    for sign, (_, rises) in zip((1, -1), weights, strict=True)
+                ]
+            )
+
+        # Without a margin period, a call that is made may leave no exposure, and so no slope to go by.
+        jumps = jump_slopes(loss, secured[:ended], held[:ended], csa, nets is None and not csa._margin_days)
+        for k in range(ended - 1, 0, -1):
             slopes[:, k - 1] += slopes[:, k]
-            slopes[:, k] *= passed_on[k - 1]
+            slopes[:, k] *= made[k - 1]
+            slopes[:, k] += jumps[:, k]
             slopes[:, k - 1] -= slopes[:, k]
     follows = (secured != 0) | (low == high)
     follows[0] &= csa.balance is None
