@@ -7,6 +7,7 @@ import numpy as np
 
 from xvagraph._arrays import Floats
 from xvagraph.graph._nodes import node
+from xvagraph.inputs._quotes import PRICE_KINDS, parse_quote
 from xvagraph.nodes._batches import Batches
 from xvagraph.nodes.adjustments._cva import Adjustments
 from xvagraph.nodes.credit._survival import Survival
@@ -23,6 +24,7 @@ class MarketState:
     spots: dict[str, float]
     survival: dict[str, Survival]
     recoveries: dict[str, float]
+    quotes: dict[str, float]
 
 
 @node(stage="risk")
@@ -31,8 +33,9 @@ def market_state(
     spots: Mapping[str, float],
     survival: Mapping[str, Survival],
     recoveries: Mapping[str, float],
+    quotes: Mapping[str, float],
 ) -> MarketState:
-    return MarketState(dict(curves), dict(spots), dict(survival), dict(recoveries))
+    return MarketState(dict(curves), dict(spots), dict(survival), dict(recoveries), dict(quotes))
 
 
 @node(stage="risk")
@@ -61,6 +64,10 @@ def market_effect(
         times = np.append(0.0, survival.times)
         hazard = _hazard_to(end.survival[name], times) - _hazard_to(start.survival[name], times)
         moves["credit", name] = np.diff(hazard) / np.diff(times)
+    for name in start.quotes.keys() & end.quotes.keys():
+        old, new = start.quotes[name], end.quotes[name]
+        is_price = parse_quote(name).kind in PRICE_KINDS
+        moves["quote", name] = np.array([100 * np.log(new / old) if is_price else 1e4 * (new - old)])
 
     counts = next(iter(gradients.values())).counts
     means = np.zeros((len(gradients), len(FIGURES), len(counts)))

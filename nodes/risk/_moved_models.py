@@ -6,14 +6,15 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from xvagraph._arrays import Floats
-from xvagraph._errors import Problems
+from xvagraph._errors import InputError, Problems, choices
 from xvagraph._frozen import Frozen
 from xvagraph.graph._nodes import node
 from xvagraph.inputs._asset_models import AssetModel
 from xvagraph.inputs._models import HullWhite, RateModel
 from xvagraph.models._lognormal import Lognormal
 
-Model: TypeAlias = RateModel | Lognormal | AssetModel
+#: The nodes here give a model of the class that they are given, so they declare none.
+Model: TypeAlias = RateModel | AssetModel
 M = TypeVar("M", bound=Frozen)
 
 #: Where one model has steps of `alpha` and the other of `sigma`, both are read as sigma on these steps.
@@ -44,18 +45,20 @@ def _with_parameters(model: M, values: Mapping[str, Floats]) -> M:
 
 
 @node(stage="model")
-def shifted_model(factor: str, model: Model, moves: Mapping[str, tuple[float, float]]) -> Model:
+def shifted_model(factor: str, model: Model, moves: Mapping[str, tuple[float, float]]) -> Any:
     """`moves` has the (bp, percent) of some parameters. Every step of one moves."""
     values = parameters_of(model)
     problems = Problems()
     with problems.gather(f'Shifting "model/{factor}"'):
+        for name in moves.keys() - values.keys():
+            raise InputError(f'the fitted model has no "{name}". {choices(name, values, "Parameters")}')
         model = _with_parameters(model, {k: moved(np.array(values[k]), *v) for k, v in moves.items()})
     problems.raise_any()
     return model
 
 
 @node(stage="model")
-def blended_model(start: Model, end: Model, share: float) -> Model:
+def blended_model(start: Model, end: Model, share: float) -> Any:
     """The model whose parameters lie a `share` of the way from `start` to `end`, if there is a way between them."""
     if type(start) is not type(end):
         return start

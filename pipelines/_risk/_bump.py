@@ -16,7 +16,8 @@ from xvagraph.nodes.model._calibration import model_warnings
 from xvagraph.nodes.risk._deltas import delta_table
 from xvagraph.nodes.risk._figures import Design, Terms, noted, with_refit
 from xvagraph.pipelines._job import Job
-from xvagraph.pipelines._risk._cases import REFITTED, VOLATILITIES, Case, Runs, Study, joined, overall
+from xvagraph.pipelines._risk._cases import REFITTED, VOLATILITIES, Case, Study, joined, overall
+from xvagraph.pipelines._risk._runs import Runs
 from xvagraph.pipelines._xva import XvaRun, fitted, wired
 
 Bump = Shift | Callable[[Job, float], Job]

@@ -1,40 +1,32 @@
-"""A base case, the cases that are moved from it, and the one graph that compares their runs."""
+"""A base case, and the cases that are moved from it."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import combinations
-from numbers import Real
 from typing import Any
 
-import xarray as xr
-
 from xvagraph._errors import InputError, Problems, choices
-from xvagraph.graph._nodes import Lazy, ancestry, lazies, substitute
-from xvagraph.inputs._fallbacks import Fallback
+from xvagraph.graph._nodes import Lazy, lazies
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._models import Correlation
-from xvagraph.inputs._quotes import matcher, parse_quote
+from xvagraph.inputs._quotes import _FAMILIES, matcher, parse_quote
 from xvagraph.inputs._shifts import Shift
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.inputs._spots import powers_of
-from xvagraph.nodes.adjustments._fallbacks import flagged
-from xvagraph.nodes.model._calibration import model_warnings
 from xvagraph.nodes.model._correlation import correlation
-from xvagraph.nodes.risk._figures import Design, Figures, combination_table, figures, output_table
 from xvagraph.nodes.risk._moved_models import moved, parameters_of, shifted_model
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._models import Models, declared
 from xvagraph.pipelines._xva import XvaRun, fitted, wired
 
 FIXED, REFITTED = "fixed", "refitted"
-VOLATILITIES = ("swaption", "fx_option")
+VOLATILITIES = tuple(each for each in _FAMILIES if each == "swaption" or each.endswith("_option"))
 #: The families of quotes whose readers can be traced. One of any other family counts as read.
 TRACED = ("curve", "fx", "credit", "recovery", *VOLATILITIES)
 
 #: The (bp, percent) by which each of some quotes or parameters moves.
 Moves = Mapping[str, tuple[float, float]]
-Output = Callable[[XvaRun], Lazy[Any]]
 Pair = tuple[str, str]
 
 _PATH_SETTINGS = ("paths", "seed", "generator", "antithetic", "resample", "_batch", "currency")
@@ -112,77 +104,6 @@ def joined(first: Moves, second: Moves) -> Moves:
     return moves
 
 
-def _numbers_given(lazy: Lazy[Any]) -> dict[str, str]:
-    """The arguments of a call that are plain numbers, each under the name by which a shift knows it."""
-    return {
-        f"node/{lazy.name}/{k}": k
-        for k, v in lazy._arguments.items()
-        if type(v) is not bool and isinstance(v, Real)
-    }
-
-
-def _with_arguments(result: Lazy[Any], moves: Moves) -> Lazy[Any]:
-    new: dict[Lazy[Any], Lazy[Any]] = {}
-    for lazy in ancestry([result]):
-        own = {
-            k: moved(lazy._arguments[k], *moves[name])
-            for name, k in _numbers_given(lazy).items()
-            if name in moves
-        }
-        is_clean = not own and all(new[each] is each for each in lazy._inputs)
-        new[lazy] = (
-            lazy
-            if is_clean
-            else Lazy(lazy._node, lazy._label, substitute(lazy._arguments, new.__getitem__) | own)
-        )
-    return new[result]
-
-
-class Runs:
-    """Runs on the same paths, gathered for one table. Every run's warnings reach it, under the run's label."""
-
-    def __init__(self, output: Output | None = None) -> None:
-        self._output = output
-        self._results: list[Lazy[Any]] = []
-        self.warnings: dict[str, Any] = {}
-        self._fallbacks: set[Fallback] = set()
-
-    def add(self, label: str, run: XvaRun, arguments: Moves | None = None) -> int:
-        """Gives the run's position, for the terms of a `Design`."""
-        self.warnings[label] = model_warnings[label](run.calibrations, run.correlation)
-        self._fallbacks.update(run._book._fallbacks)
-        result = self._output(run) if self._output else figures[label](run._adjustments, run._values)
-        if not isinstance(result, Lazy):
-            raise InputError(
-                f"`output` must give a lazy result, such as `run.exposure`, not a {type(result).__name__}. "
-                "Do any arithmetic in a node."
-            )
-        return self.add_figures(_with_arguments(result, arguments) if arguments else result)
-
-    def add_figures(self, result: Lazy[Figures]) -> int:
-        self._results.append(result)
-        return len(self._results) - 1
-
-    def arguments(self, pattern: str) -> set[str]:
-        """The arguments behind the first run's result that a pattern names, with or without a call's label."""
-        spellings = {
-            (spelling, name)
-            for lazy in ancestry(self._results[:1])
-            for name, argument in _numbers_given(lazy).items()
-            for spelling in (name, f"node/{lazy._node.name}/{argument}")
-        }
-        match = matcher(pattern)
-        if names := {name for spelling, name in spellings if match(spelling.lower())}:
-            return names
-        offer = choices(pattern, {spelling for spelling, _ in spellings}, "Numbers")
-        raise InputError(f'The pattern "{pattern}" matches no number that a node is given. {offer}')
-
-    def table(self, label: str, design: Design) -> Lazy[xr.Dataset]:
-        table = combination_table if self._output is None else output_table
-        found = table[label](self._results, design, self.warnings)
-        return flagged[label](found, sorted(self._fallbacks), None) if self._fallbacks else found
-
-
 class Study:
     """Makes moved cases from a job. Unless `refit`, the models stay fitted to its market or `calibrate_to`."""
 
@@ -204,6 +125,16 @@ class Study:
         return {self.job.simulation.currency}.union(
             *({*each.currencies, each.csa_currency} for each in groups)
         )
+
+    @cached_property
+    def assets(self) -> set[str]:
+        """The factors, such as "equity/ACME", that the book's trades name."""
+        return {
+            name
+            for groups in self.job.book._groups.values()
+            for each in groups.values()
+            for name in each._assets
+        }
 
     @cached_property
     def calibration_quotes(self) -> set[str]:

@@ -8,12 +8,13 @@ import xarray as xr
 
 from xvagraph._errors import InputError, Problems
 from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._quotes import parse_quote
 from xvagraph.nodes.risk._figures import Design, Terms, figures
 from xvagraph.nodes.risk._first_order import MarketState, market_effect, market_state, trade_effect
 from xvagraph.nodes.risk._moved_models import blended_model
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._models import MODEL_FIELDS, Models, declared
-from xvagraph.pipelines._risk._cases import Case, Runs, Study, as_correlation, check_same_paths, correlations
+from xvagraph.pipelines._risk._cases import Case, Study, as_correlation, check_same_paths, correlations
 from xvagraph.pipelines._risk._mixed_markets import (
     curve_roles,
     with_credit,
@@ -22,6 +23,7 @@ from xvagraph.pipelines._risk._mixed_markets import (
     with_volatilities,
 )
 from xvagraph.pipelines._risk._roll import rolled
+from xvagraph.pipelines._risk._runs import Runs
 from xvagraph.pipelines._xva import XvaRun
 
 STEPS = ("time", "settings", "rates", "fx", "volatility", "credit", "trades")
@@ -34,7 +36,8 @@ def explain(before: Job, after: Job) -> Lazy[xr.Dataset]:
     """CVA and DVA `before` and `after`, and their `change` by `step`, on the same paths.
 
     `revaluation` changes one thing after another, so its steps add up to the change: "time", "settings" (of the
-    simulation, such as exposure dates that move with today), "rates", "fx", "volatility", "credit" and "trades".
+    simulation, such as exposure dates that move with today), "rates", "fx" (with any other prices), "volatility",
+    "credit" and "trades".
     The models stay those of `before` until "volatility", which therefore has the whole effect of the refit.
 
     `sensitivity` is what the first-order risk of `before` predicts for each step. `residual` is revaluation less
@@ -133,6 +136,11 @@ def _state(study: Study, label: str, run: XvaRun) -> Lazy[MarketState]:
         {currency: market.spot(currency, reporting) for currency in sorted(study.currencies)},
         {party: run._credit.survival(party, reporting) for party in parties},
         {party: run._credit.recovery(party) for party in parties},
+        {
+            name: value
+            for name, value in run._market.quotes.items()
+            if parse_quote(name).family not in ("curve", "fx")
+        },
     )
 
 

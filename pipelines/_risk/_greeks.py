@@ -11,14 +11,15 @@ import xarray as xr
 from xvagraph._errors import InputError, choices
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._market import Market
-from xvagraph.inputs._quotes import parse_quote, pillar_days, quote_order
+from xvagraph.inputs._quotes import PRICE_KINDS, parse_quote, pillar_days, quote_order
 from xvagraph.nodes.risk._figures import Design, Terms
 from xvagraph.nodes.risk._moved_models import parameters_of
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._models import declared
 from xvagraph.pipelines._risk._bump import Differences
-from xvagraph.pipelines._risk._cases import FIXED, VOLATILITIES, Case, Runs, Study, correlations, overall
+from xvagraph.pipelines._risk._cases import FIXED, VOLATILITIES, Case, Study, correlations, overall
 from xvagraph.pipelines._risk._roll import rolled
+from xvagraph.pipelines._risk._runs import Runs
 
 GREEKS = ("vega", "gamma", "cross_gamma", "correlation", "recovery", "theta")
 
@@ -44,7 +45,7 @@ def greeks(
     The coordinates `kind`, `factor`, `unit` and `calibration` describe each one. The `kinds` are:
 
     - "vega": to each volatility quote that is calibrated to, and to the sigma of each other model.
-    - "gamma": to each currency's curves in parallel, to each spot, and to all credit quotes in parallel.
+    - "gamma": to each currency's curves in parallel, to each spot or asset's prices, and to all credit quotes.
     - "cross_gamma": of the credit move with each of the others.
     - "correlation": to each pair of factors. "recovery": to all recoveries, with the credit quotes held.
     - "theta": the change over one calendar day, with quotes, models and exposure dates held.
@@ -129,6 +130,10 @@ class _Factors:
         # Over one basis point, too few paths cross the kink of the exposure for a second difference.
         yield from (_Factor(f"rates/{each}", tuple(names), "1bp", 10) for each, names in by_currency.items())
         yield from (self._quote(name, "1%") for name in self._by_family["fx"])
+        for asset in sorted(self._study.assets):
+            quotes = self._market._quotes_of(*asset.split("/", 1))
+            if prices := tuple(name for name in quotes if parse_quote(name).kind in PRICE_KINDS):
+                yield _Factor(asset, prices, "1%")
 
     def vega(self) -> Iterator[_Factor]:
         for name in sorted(
@@ -153,7 +158,7 @@ class _Factors:
 
     def _is_read(self, factor: str) -> bool:
         family, _, owner = factor.partition("/")
-        return family not in ("rates", "fx") or owner in self._study.currencies
+        return owner in self._study.currencies if family in ("rates", "fx") else factor in self._study.assets
 
     def recovery(self) -> Iterator[_Factor]:
         yield _Factor("recovery", tuple(self._by_family["recovery"]), "0.01")

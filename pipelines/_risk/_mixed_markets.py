@@ -38,6 +38,7 @@ def with_curves(study: Study, market: Market, other: Market) -> Market:
     served = curve_roles(study, MarketNodes(other, reporting))
     waiting = [name for role, name in curve_roles(study, nodes).items() if role not in served]
     waiting += [spec.discount for spec in market.credit.values() if spec.discount]
+    waiting += market.funding.values()
     kept: set[str] = set()
     while waiting:
         if (name := waiting.pop()) not in kept and name not in other._specs:
@@ -55,6 +56,7 @@ def with_curves(study: Study, market: Market, other: Market) -> Market:
         discount={**{code: name for code, name in market.discount.items() if name in kept}, **other.discount},
         indices=tuple({each.name: each for each in (*market.indices, *other.indices)}.values()),
         credit=market.credit,
+        funding=market.funding,
         fixings=fixings,
     )
 
@@ -63,7 +65,9 @@ def with_spots(market: Market, other: Market) -> Market:
     """Any other prices come with the FX spots."""
     prices = _replaced(market, other, *(other._names.owners.keys() - {*TRACED}))
     quotes = {name: value for name, value in prices.items() if name not in market._spots}
-    return market.replace(quotes=quotes | _linked(other._spots, market._spots))
+    return market.replace(
+        quotes=quotes | _linked(other._spots, market._spots), funding={**market.funding, **other.funding}
+    )
 
 
 def with_volatilities(market: Market, other: Market) -> Market:

@@ -13,7 +13,8 @@ from xvagraph.graph._nodes import Lazy, ancestry
 from xvagraph.inputs._shifts import Shift
 from xvagraph.nodes.risk._figures import Design, stress_table
 from xvagraph.pipelines._job import Job
-from xvagraph.pipelines._risk._cases import REFITTED, Runs, Study
+from xvagraph.pipelines._risk._cases import REFITTED, Study
+from xvagraph.pipelines._risk._runs import Runs
 from xvagraph.pipelines._xva import XvaRun
 
 MOST_SCENARIOS = 1000
@@ -64,7 +65,8 @@ def stressed(
         REFITTED,
     )
     tests, exposures = (
-        [getattr(run, name) for run in cases.values()] for name in ("martingale_tests", "exposure_summary")
+        [runs.unkept(getattr(run, name), run) for run in cases.values()]
+        for name in ("martingale_tests", "exposure_summary")
     )
     return stress_table(runs.table("stress", design), tests, exposures), cases
 

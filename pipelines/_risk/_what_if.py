@@ -8,7 +8,8 @@ from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
 from xvagraph.nodes.risk._figures import Design
 from xvagraph.pipelines._job import Job
-from xvagraph.pipelines._risk._cases import FIXED, REFITTED, Runs
+from xvagraph.pipelines._risk._cases import FIXED, REFITTED
+from xvagraph.pipelines._risk._runs import Runs
 from xvagraph.pipelines._xva import XvaRun, xva
 
 

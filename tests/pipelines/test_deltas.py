@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from benchmarks import books
-from xvagraph import CSA, FRA, Book, CurveSpec, Engine, Leg, NettingSet, Swap, node, rewire
+from benchmarks import books, smoothing
+from xvagraph import CSA, FRA, Book, CurveSpec, Engine, Leg, NettingSet, Shift, Swap, node, rewire
 from xvagraph.nodes import Exposures
-from xvagraph.pipelines import xva
+from xvagraph.pipelines import bump, xva
 
 TODAY = books.TODAY
 TERMS = {
@@ -144,6 +144,18 @@ def test_smoothed_minimum_transfers_give_the_slope_of_the_mean(engine, margin_pe
     up, down = (engine.compute(xva(book, market.shift(quote, bp=h), simulation).total) for h in (10, -10))
     error = np.hypot(np.hypot(up.cva_se, down.cva_se) / 20, adjoint.delta_se)
     assert abs(adjoint.delta - (up.cva - down.cva) / 20) < 4 * error
+
+
+@pytest.mark.parametrize("margin_period", ["0D", "2W"])
+def test_so_they_do_under_a_threshold_where_a_small_balance_can_stay(engine, margin_period):
+    csa = CSA(threshold=5e6, minimum_transfer=5e5, margin_period=margin_period, balance=0.0, flows="paid")
+    job = smoothing.job(csa, 2**13)
+    adjoint, bumped = engine.compute(
+        [xva(job.book, job.market, job.simulation).deltas, bump(job, Shift(smoothing.QUOTE, bp=1))]
+    )
+    adjoint, bumped = adjoint.sel(metric="cva", quote=smoothing.QUOTE), bumped.sel(metric="cva")
+    error = np.hypot(adjoint.delta_se.item(), bumped.delta_se.item())
+    assert abs(adjoint.delta.item() - bumped.delta.item()) < 3 * error < 0.035 * bumped.delta.item()
 
 
 def zero_market():

@@ -166,10 +166,11 @@ class Run:
         for paths in dict.fromkeys(lazy._paths for lazy in wanted):
             assert paths is not None
             targets = [lazy for lazy in wanted if lazy._paths == paths]
-            tensors = {key_of[lazy]: lazy for lazy in ancestry(targets, blockwise=True)}
+            order = ancestry(targets, blockwise=True)
+            tensors = {key_of[lazy]: lazy for lazy in order}
             inputs = {k: [key_of[each] for each in v._inputs if each._blockwise] for k, v in tensors.items()}
             heads = list(dict.fromkeys(key_of[lazy] for lazy in targets))
-            kept = {key for key, lazy in tensors.items() if lazy._node._keep}
+            kept = {key_of[lazy] for lazy in order if lazy._node._keep}
             labelled = {key for key in kept if not tensors[key]._node._summarises}.union(
                 heads if keep else ()
             )

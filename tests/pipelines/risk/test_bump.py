@@ -10,11 +10,11 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.pipelines import spot_cases
 from tests.pipelines.risk.cases import ENGINE, FITTED, MIXED, SWAP, assert_same, plain, strip
 from tests.pipelines.simulated_cases import FX, HAZARDS, forward, swap
-from xvagraph import Dims, Engine, HullWhite, InputError, Shift, node, reduction
-from xvagraph.inputs._asset_models import AssetModel
-from xvagraph.pipelines import _wiring, bump, explain, greeks, refitted_deltas, xva
+from xvagraph import Dims, Engine, HullWhite, InputError, Lognormal, OptionCalibration, Shift, node, reduction
+from xvagraph.pipelines import Job, _wiring, bump, explain, greeks, refitted_deltas, xva
 
 EURO, SPOT, CREDIT = Shift("curve/EUR-*", bp=5), Shift("fx/USDEUR", percent=1), Shift("credit/*", bp=2)
 OnPaths = Annotated[xr.DataArray, Dims("path", "time")]
@@ -51,6 +51,15 @@ def test_bumps_share_their_clean_parts_in_one_graph():
     assert runs["scenarios"] == runs["shocks"] == runs["cash_flows[BOTH]"] == 1
     assert (runs["exposure_profile[EURO]"], runs["exposure_profile[BOTH]"]) == (1, 5)
     assert (runs["adjustments[EURO]"], runs["adjustments[BOTH]"]) == (3, 5)
+
+
+def test_only_the_scenarios_of_the_base_case_are_stored(tmp_path):
+    volatility = MIXED.simulation.replace(fx={"USD": FX["eta"] + 0.01})
+    with Engine(tmp_path) as engine:
+        engine.compute(bump(MIXED, [Shift("model/fx/USD/sigma", bp=100), SPOT]))
+    for simulation, is_stored in (MIXED.simulation, True), (volatility, False):
+        plan = Engine(tmp_path).plan(xva(MIXED.book, MIXED.market, simulation).scenarios)
+        assert plan.computed == (set() if is_stored else {"shocks", "scenarios"})
 
 
 def test_every_adjoint_delta_is_within_half_a_percent_of_a_central_bump():
@@ -280,32 +289,27 @@ def test_warm_sensitivities_equal_cold_ones_after_any_changes(kinds, refit):
             before = warm
 
 
-class Lognormal(AssetModel):
-    is_exact = True
-    sigma: float
-
-    def evolve(self, motion):
-        path = np.vstack([0 * motion.increments[:1], motion.increments.cumsum(axis=0)])
-        return {"level": np.exp(self.sigma * path - self.sigma**2 * motion.times[:, None] / 2)}
-
-
-@node
-def log_variance(states: Annotated[xr.DataArray, Dims("path", "time", "factor")]) -> float:
-    return float(np.log(states.sel(factor="equity/A/level").isel(time=-1)).var())
-
-
-def test_the_parameters_of_any_model_can_be_bumped_and_explained():
-    def with_equity(sigma):
-        return MIXED.replace(simulation=MIXED.simulation.replace(equity={"A": Lognormal(sigma=sigma)}))
-
-    def output(run):
-        return log_variance(run._simulated.layer().assets["equity/A"])
-
-    job = with_equity(0.2)
-    found = ENGINE.compute(bump(job, Shift("model/equity/A/sigma", percent=1), output=output))
-    # On the same paths, the variance is exactly proportional to the square of sigma.
-    assert found.delta.item() == pytest.approx(
-        0.02 * ENGINE.compute(output(xva(job.book, job.market, job.simulation)))
+def test_an_equity_has_greeks_and_its_moves_are_explained():
+    model = Lognormal(currency="USD", calibration=OptionCalibration())
+    job = Job(
+        SWAP.book.replace(trades=[spot_cases.equity_forward()]),
+        spot_cases.market({"equity_option/A/5Y": 0.25}),
+        spot_cases.simulation(model, paths=1024),
     )
-    assert "vega model/equity/A/sigma" in ENGINE.compute(greeks(job, "vega")).greek
-    assert_same(ENGINE.compute(explain(job, with_equity(0.3))).residual, 0)
+
+    def at(pattern, **size):
+        return plain(job, market=job.market.shift(pattern, **size))
+
+    found = ENGINE.compute(greeks(job, ["vega", "gamma"])).value
+    vega = (at("equity_option/*", bp=10) - at("equity_option/*", bp=-10)) / 0.2
+    assert_same(found.sel(greek="vega equity_option/A/5Y"), vega)
+    assert_same(
+        found.sel(greek="gamma equity/A"),
+        at("equity/A", percent=1) - 2 * plain(job) + at("equity/A", percent=-1),
+    )
+
+    market = job.market.shift("equity/A", percent=0.5).shift("equity_option/*", bp=20)
+    steps = ENGINE.compute(explain(job, job.replace(market=market))).sel(step=["fx", "volatility"])
+    assert_same(steps.revaluation[0], (at("equity/A", percent=0.5) - plain(job))[:, 1:])
+    assert_same(steps.revaluation.sum("step"), steps.change)
+    np.testing.assert_allclose(steps.sensitivity, steps.revaluation, rtol=0.03)
