@@ -41,7 +41,7 @@ _PARAMETERS: dict[type[RateModel], dict[str, _Parameter]] = {
     },
 }
 _SCOUTING_STEPS = 40
-_MOST_STEPS = 400
+_MOST_STEPS = 200
 _MOST_RESCALINGS = 8
 
 

@@ -105,8 +105,8 @@ def state_covariance(model: RateModel, times: Floats) -> Floats:
 
 def whitening(covariance: Floats) -> Floats:
     """Matrices W that make states x into independent standard normals W x, or zeros where they cannot move."""
-    scale = np.sqrt(np.einsum("...ii->...i", covariance))
-    scale = np.where(scale > 0, scale, np.inf)
+    variances = np.einsum("...ii->...i", covariance)
+    scale = np.sqrt(np.where(variances > 1e-13 * variances.max(axis=-1, keepdims=True), variances, np.inf))
     values, vectors = np.linalg.eigh(covariance / scale[..., :, None] / scale[..., None, :])
     deviations = np.sqrt(np.where(values > _SINGULAR, values, np.inf))
     found: Floats = vectors.mT / deviations[..., :, None] / scale[..., None, :]
