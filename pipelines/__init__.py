@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from xvagraph.pipelines._job import Job, read_job
+    from xvagraph.pipelines._portfolio_calibration import portfolio_calibration
     from xvagraph.pipelines._risk._bump import bump, refitted_deltas
     from xvagraph.pipelines._risk._explain import explain
     from xvagraph.pipelines._risk._greeks import greeks
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from xvagraph.pipelines._risk._what_if import what_if
     from xvagraph.pipelines._swaption_strip import swaption_strip
     from xvagraph.pipelines._trade_grid import trade_grid
+    from xvagraph.pipelines._tree_prices import tree_prices
     from xvagraph.pipelines._xva import XvaRun, xva
 
 __all__ = [
@@ -24,12 +26,14 @@ __all__ = [
     "bump",
     "explain",
     "greeks",
+    "portfolio_calibration",
     "read_job",
     "refitted_deltas",
     "replicate",
     "stress",
     "swaption_strip",
     "trade_grid",
+    "tree_prices",
     "what_if",
     "xva",
 ]
@@ -40,12 +44,14 @@ _MODULES = {
     "bump": "_risk._bump",
     "explain": "_risk._explain",
     "greeks": "_risk._greeks",
+    "portfolio_calibration": "_portfolio_calibration",
     "read_job": "_job",
     "refitted_deltas": "_risk._bump",
     "replicate": "_risk._replication",
     "stress": "_risk._stress",
     "swaption_strip": "_swaption_strip",
     "trade_grid": "_trade_grid",
+    "tree_prices": "_tree_prices",
     "what_if": "_risk._what_if",
     "xva": "_xva",
 }

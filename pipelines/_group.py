@@ -9,6 +9,7 @@ from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._agreements import CSA
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.nodes.exposure._collateral import collateral, csa_with_balance
+from xvagraph.nodes.scenarios._resampling import resampled_value, value_means, value_shift
 from xvagraph.nodes.valuation._coefficients import Coefficients, coefficients, unpaid_coefficients
 from xvagraph.nodes.valuation._pricers import (
     all_flow_amounts,
@@ -39,7 +40,7 @@ class GroupNodes:
     With `held`, the same group in a base case, today's collateral stays as it is in that case.
     """
 
-    def __init__(self, trades: TradeGroup, site: Site, held: "GroupNodes | None") -> None:
+    def __init__(self, trades: TradeGroup, site: Site, held: "GroupNodes | None", is_netted: bool) -> None:
         simulated, layer = site.simulated, site.layer
         market, reporting = simulated.market, simulated.settings.currency
         self.label, self.csa = site.label, site.csa
@@ -63,6 +64,15 @@ class GroupNodes:
                 self.present_values, self.pricers, simulated.last_day
             )
             self.value = total_value[self.label](self.value, *self.further)
+        self.shift = None
+        # Without netting, exposure adds up trade by trade, which a shift of their sum would not reach.
+        if simulated.settings.martingale_resampling and is_netted:
+            self.shift = value_shift[self.label](
+                value_means[self.label](self.value), self.present_values, layer.timeline
+            )
+            self.value = resampled_value[self.label](
+                self.value, self.shift, layer.scenarios, reporting, layer.timeline
+            )
         #: The value on which margin is called.
         self.called = self.value
         if self.csa is not None and "proxies" in trades._by_pricer:

@@ -170,7 +170,14 @@ class MarketNodes:
 
     @_once
     def _fit(self, currency: str, model: RateModel, settings: Calibration) -> Lazy[Fit]:
-        quotes = self.swaption_quotes(currency)
+        quotes, today = self.swaption_quotes(currency), self.market.date
+        index, *curves = self.swaption_terms(currency, settings)
+        return calibration[currency](
+            quotes_read(quotes, today, settings, index), today, model, index, *curves
+        )
+
+    def swaption_terms(self, currency: str, settings: Calibration) -> tuple[Index, Lazy[Curve], Lazy[Curve]]:
+        """The index of a calibration's swaptions, with their discount and projection curves."""
         index = self.index(settings.index or self._swaption_index(currency))
         if index.currency != currency:
             raise InputError(
@@ -178,14 +185,12 @@ class MarketNodes:
             )
         # Swaptions are collateralised in their own currency, whatever the run's collateral.
         discount, specs = settings.discount or self.own_name(currency), self.market._specs
-        today, curves = self.market.date, (self.curve(discount), self.projection(index.name))
+        curves = self.curve(discount), self.projection(index.name)
         if specs[discount].currency not in (None, currency):
             raise InputError(
                 f'is calibrated on "{discount}", which is not in {currency}. Change its `discount`.'
             )
-        return calibration[currency](
-            quotes_read(quotes, today, settings, index), today, model, index, *curves
-        )
+        return index, *curves
 
     def _swaption_index(self, currency: str) -> str:
         """The currency's one projected term index, or without any, its one overnight index."""

@@ -51,7 +51,9 @@ class NettingSetNodes:
         self.parts: dict[Part, list[str]] = {}
         for group, piece in pieces(terms, trades, simulated.market.market, netted).items():
             site = Site(group_label(name, group), simulated, layer, credit, piece.csa)
-            self.groups[group] = GroupNodes(piece.trades, site, held.groups.get(group) if held else None)
+            self.groups[group] = GroupNodes(
+                piece.trades, site, held.groups.get(group) if held else None, terms.netting
+            )
             self.parts.setdefault(piece.part, []).append(group)
         self.is_split = self.parts.keys() != {WHOLE}
         groups = self.groups.items()

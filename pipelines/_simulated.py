@@ -24,6 +24,7 @@ from xvagraph.nodes.scenarios._curve_assets import (
     refined_curve_scenarios,
     secondary_factors,
 )
+from xvagraph.nodes.scenarios._resampling import deflator_means, resampled_states
 from xvagraph.nodes.scenarios._scenarios import refined_scenarios, scenarios
 from xvagraph.nodes.scenarios._shocks import Sampling, bridged_shocks, shocks
 from xvagraph.nodes.scenarios._timeline import timeline
@@ -52,6 +53,8 @@ class Layer:
     gaussian: Lazy[xr.DataArray]
     #: The optional factors, such as "basis/EUR-EURIBOR-6M".
     secondary: dict[str, Lazy[xr.DataArray]]
+    #: What martingale resampling has divided the deflators by.
+    means: list[Lazy[dict[str, Floats]]]
 
 
 class SimulationNodes:
@@ -159,7 +162,11 @@ class SimulationNodes:
             secondary[name] = wired[f"{name} {label}".strip()](normals, model, law)
         count = len(self.days) * (1 + len(look_backs)) + len(further)
         found.scenarios._footprint = of_scenarios(self.settings, self.paths, count, not further)
-        return Layer(label, dates, model, found.scenarios, terms, found.assets, found.gaussian, secondary)
+        tensors, means = {"": found.scenarios, **found.assets}, []
+        for name, each in tensors.items() if self.settings.martingale_resampling else ():
+            means.append(deflator_means[f"{name} {label}".strip()](each))
+            tensors[name] = resampled_states[f"{name} {label}".strip()](each, means[-1], dates)
+        return Layer(label, dates, model, tensors.pop(""), terms, tensors, found.gaussian, secondary, means)
 
     def discount_factors(self, currency: str, layer: Layer) -> Lazy[Floats]:
         if (currency, layer.timeline) not in self._discount_factors:

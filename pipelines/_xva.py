@@ -27,7 +27,9 @@ from xvagraph.nodes.exposure._exposure import counterparty_exposure
 from xvagraph.nodes.exposure._measures import exposure_summary, exposure_table
 from xvagraph.nodes.risk._allocation import allocation_table
 from xvagraph.nodes.risk._deltas import delta_table
+from xvagraph.nodes.scenarios._resampling import resampling_table
 from xvagraph.nodes.validation._assets import asset_moments, asset_tests
+from xvagraph.nodes.validation._negative_rates import negative_rates, short_forwards, short_rate_summary
 from xvagraph.nodes.validation._states import state_moments, state_tests
 from xvagraph.nodes.validation._verdicts import martingale_table
 from xvagraph.pipelines._adjoint import Adjoint
@@ -198,22 +200,41 @@ class XvaRun:
     def martingale_tests(self) -> Table:
         """Each test of the simulated market and of each netting set, with its error, limit and verdict."""
         simulated, settings = self._simulated, self._simulated.settings
-        curves = {}
-        for currency in simulated.models.rates:
-            with suppress(InputError):  # a currency that no trade uses needs no curve
-                curves[currency] = simulated.market.discount(currency)
+        if settings.martingale_resampling:  # after which the tests would pass by construction
+            raw = settings.replace(martingale_resampling=False)
+            return wired(self._book, self._market, raw, simulated.models).martingale_tests
         moments = state_moments(
             simulated.layer().gaussian, simulated.models.rates, simulated.timeline, settings._batch
         )
         states = state_tests(
             moments,
-            curves,
+            self._discount_curves(),
             simulated.models.rates,
             gaussian_fx(settings, simulated.models, 0.0),
             self.correlation,
             simulated.timeline,
         )
         return martingale_table([states, *self._asset_tests(), *(each.test for each in self._sets.values())])
+
+    @cached_property
+    def negative_rates(self) -> Table:
+        """By currency and time: the `probability` of a negative short rate, and the moments of all and of those."""
+        simulated = self._simulated
+        forwards = short_forwards(self._discount_curves(), simulated.timeline)
+        summary = short_rate_summary(simulated.layer().gaussian, forwards, simulated.settings._batch)
+        return negative_rates(summary, forwards, simulated.timeline)
+
+    @cached_property
+    def resampling(self) -> Table:
+        """What martingale resampling did: the `scale` of each factor's deflator, and the `shift` of each value."""
+        simulated = self._simulated
+        if not simulated.settings.martingale_resampling:
+            raise InputError(
+                "Nothing has been resampled. Set the simulation's `martingale_resampling` to true."
+            )
+        groups = (group for each in self._sets.values() for group in each.groups.values())
+        shifts = {each.label: each.shift for each in groups if each.shift is not None}
+        return resampling_table(simulated.layer().means, shifts, simulated.timeline)
 
     @_table
     def deltas(self) -> Table:
@@ -334,6 +355,13 @@ class XvaRun:
     def _adjoint(self) -> Adjoint:
         with LOCK:
             return Adjoint(self._adjusted, self._market, self._simulated, self._credit)
+
+    def _discount_curves(self) -> dict[str, Lazy[Any]]:
+        curves = {}
+        for currency in self._simulated.models.rates:
+            with suppress(InputError):  # a currency that no trade uses needs no curve
+                curves[currency] = self._simulated.market.discount(currency)
+        return curves
 
     def _asset_tests(self) -> Iterator[Lazy[Any]]:
         """Of each asset, and of each FX model that is simulated like one."""

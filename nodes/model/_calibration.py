@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Annotated, Any, NamedTuple
 
@@ -90,20 +90,15 @@ def quotes_read(
     return {name: quotes[name] for name in sorted(read)}
 
 
-@node(stage="model")
-def calibration(
+def market_basket(
     quotes: dict[str, float],
     today: dt.date,
-    model: RateModel,
+    settings: Calibration,
     index: Index,
     discount: Curve,
     projection: Curve,
-) -> Fit:
-    """Fit `model` to at-the-money swaptions on the standard swaps of `index`, as its `calibration` says.
-
-    A bootstrap that fails gives way to the global fit on the same basket, and says so in `warning`.
-    """
-    settings = model.calibration or Calibration()
+) -> tuple[Basket, Floats]:
+    """The at-the-money swaptions on the standard swaps of `index` that `settings` ask for, and their volatilities."""
     points, surface = _points(quotes, today, settings, index), Surface(quotes, today)
     quoted = {}
     for point in points:
@@ -117,11 +112,38 @@ def calibration(
     )
     expiries = np.array([point.exercise - day_number(today) for point in points]) / DAYS_A_YEAR
     volatilities, lognormal, shifts = np.array([surface.volatility(*point[:2]) for point in points]).T
-    basket = Basket.of(swaps, expiries, volatilities, lognormal > 0, discount, projection, shifts)
+    return Basket.of(swaps, expiries, volatilities, lognormal > 0, discount, projection, shifts), volatilities
+
+
+@node(stage="model")
+def calibration(
+    quotes: dict[str, float],
+    today: dt.date,
+    model: RateModel,
+    index: Index,
+    discount: Curve,
+    projection: Curve,
+    reference: RateModel | None = None,
+) -> Fit:
+    """Fit `model` to swaptions as its `calibration` says: at the market's prices, or at those of a `reference` model.
+
+    A bootstrap that fails gives way to the global fit on the same basket, and says so in `warning`.
+    """
+    settings = model.calibration or Calibration()
+    basket, volatilities = market_basket(quotes, today, settings, index, discount, projection)
+    if reference is not None:
+        basket = replace(basket, market_prices=basket.model_prices(reference))
     fitted, method, warnings = _fitted(basket, model, settings)
     prices = basket.market_prices, basket.model_prices(fitted)
     return Fit(
-        fitted, method, " ".join(warnings), basket.names, expiries, basket.forwards, volatilities, *prices
+        fitted,
+        method,
+        " ".join(warnings),
+        basket.names,
+        basket.expiries,
+        basket.forwards,
+        volatilities,
+        *prices,
     )
 
 

@@ -64,8 +64,11 @@ def _daily_powers(generator: bytes, size: int, doublings: int) -> Floats:
     return table
 
 
-def bond_loadings(drift: Floats, spans: Floats) -> Floats:
+def bond_loadings(drift: Floats, spans: Floats | float) -> Floats:
     """B as [..., state]."""
+    spans = np.asarray(spans)
+    if len(drift) == 1:
+        return np.asarray(decay_integral(-drift[0, 0], spans))[..., None]
     return propagators(drift, spans)[..., -1, :-1]
 
 
@@ -117,6 +120,12 @@ def factor_loadings(model: RateModel, expiry: Floats, payments: Payments) -> Flo
     """`loadings` under any model, on its whitened states: [..., state]."""
     if isinstance(model, HullWhite):
         return loadings(model, expiry, payments)[..., None]
+    shared = payment_covariances(model, expiry, payments)
+    return (whitening(state_covariance(model, expiry)) @ shared[..., None])[..., 0]
+
+
+def payment_covariances(model: RateModel, expiry: Floats, payments: Payments) -> Floats:
+    """The covariance of the states at `expiry` with minus the log of each payment's value then: [..., state]."""
     drift, variance = model._drift(), state_covariance(model, expiry)
 
     def bond(maturity: Floats, seen: Floats) -> Floats:
@@ -133,7 +142,7 @@ def factor_loadings(model: RateModel, expiry: Floats, payments: Payments) -> Flo
         covariance += growth(expiry, reached, payments.end)
     else:
         covariance += growth(np.minimum(payments.fixing, expiry), payments.start, payments.end)
-    return (whitening(variance) @ covariance)[..., 0]
+    return covariance[..., 0]
 
 
 def factor_option_prices(values: Floats, loadings: Floats) -> Floats:

@@ -170,7 +170,7 @@ def _levels(rates: Mapping[str, RateModel], shocks: tuple[str, ...]) -> Floats:
     levels = np.eye(len(shocks))
     for currency, model in rates.items():
         if (twist := f"rates/{currency}/twist") in shocks:
-            by_rate, by_twist = bond_loadings(model._drift(), np.array(LEVEL_TENOR))
+            by_rate, by_twist = bond_loadings(model._drift(), LEVEL_TENOR)
             levels[shocks.index(f"rates/{currency}"), shocks.index(twist)] = by_twist / by_rate
     return levels
 

@@ -60,9 +60,11 @@ class EquityForwards(Pricer):
 def bond(market: PathMarket, currency: str, day: int, dates: slice) -> Floats:
     """The discounted value of a unit paid on `day`, over its value today, as [date, path]."""
     terms = market.terms[currency]
-    b = terms.loading(day - terms.days[dates])[:, None]
-    rate, deflator = (market.state(currency, name)[dates] for name in ("rate", "deflator"))
-    found: Floats = deflator * np.exp(-b * (rate + b * terms.variance[dates, None] / 2))
+    b = terms.bond_loadings(day - terms.days[dates])
+    logs = -np.einsum("di,dik,dk->d", b, terms.covariance[dates], b)[:, None] / 2
+    for loading, states in zip(b.T, market.rate_states(currency), strict=True):
+        logs = logs - loading[:, None] * states[dates]
+    found: Floats = market.state(currency, "deflator")[dates] * np.exp(logs)
     return found
 
 

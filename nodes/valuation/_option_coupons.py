@@ -8,9 +8,9 @@ from numpy.polynomial.legendre import leggauss
 
 from xvagraph._arrays import Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import HullWhite, RateModel
 from xvagraph.nodes.model._black import black
-from xvagraph.nodes.model._options import decay_integral, state_variance
+from xvagraph.nodes.model._gaussian import bond_loadings, state_covariance
 from xvagraph.nodes.valuation._flows import Kind
 from xvagraph.nodes.valuation._growth_maps import GrowthMap, growth_map
 from xvagraph.nodes.valuation._prices import Claims
@@ -73,27 +73,27 @@ class Running:
     growth: GrowthMap
 
 
-def deviations(flows: Claims, model: HullWhite, days: Ints) -> Floats:
+def deviations(flows: Claims, model: RateModel, days: Ints) -> Floats:
     """The standard deviation of each flow's ln g from its own one of `days` on.
 
     With l(t) the loading of what is not yet set, a term rate has the variance l^2 y at its fixing. By parts, an
     overnight rate from S to E has 2 int_S^E y(t) B(E - t) dt. What is past by a day is l^2 y on that day.
     """
-    a, now = model.reversion, days / DAYS_A_YEAR
+    drift, now = model._drift(), days / DAYS_A_YEAR
     fixing, end = (np.maximum(each / DAYS_A_YEAR, now) for each in (flows.fixing, flows.end))
     start = np.maximum(flows.start / DAYS_A_YEAR, now)
 
     def seen(time: Floats) -> Floats:
-        loading = np.exp(-a * (start - time)) * decay_integral(a, end - start)
-        return loading**2 * state_variance(model, time)
+        loading = bond_loadings(drift, end - time) - bond_loadings(drift, start - time)
+        found: Floats = np.einsum("fi,fik,fk->f", loading, state_covariance(model, time), loading)
+        return found
 
     total = seen(fixing)
     if (rows := np.flatnonzero(flows.kind == Kind.OVERNIGHT)).size:
         half = (end - start)[rows, None] / 2
         left = half * (1 + _POINTS)
-        total[rows] = (
-            2 * (half * state_variance(model, end[rows, None] - left) * decay_integral(a, left)) @ _WEIGHTS
-        )
+        with_rate = state_covariance(model, end[rows, None] - left)[:, :, 0]
+        total[rows] = 2 * (half * np.vecdot(with_rate, bond_loadings(drift, left))) @ _WEIGHTS
     return np.sqrt(np.where(flows.kind == Kind.KNOWN, 0.0, np.maximum(total - seen(now), 0.0)))
 
 

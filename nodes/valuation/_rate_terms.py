@@ -61,8 +61,6 @@ class RateTerms:
 
     def bond_loadings(self, days: Ints) -> Floats:
         """B as [bond, state], for bonds that mature after so many days."""
-        if self.is_hull_white:
-            return self.loading(days)[..., None]
         return bond_loadings(self.drift, days / DAYS_A_YEAR)
 
     def bonds(self, state: State, date: int, days: Ints, scales: Floats | float = 1.0) -> Floats:

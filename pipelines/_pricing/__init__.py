@@ -4,8 +4,8 @@ Each module has `wire(trades, site)`, which gives the `Pricer` of those trades o
 also have `days(trades, simulated)`: the days after today on which it must see the market. The netting set then
 gets those dates of its own, bridged into the same paths, which costs about as much as the scenarios do.
 
-A module that prices under G2++ and the humped HJM model too says so with `ANY_RATES_MODEL = True`. The trades
-of any other are refused in a currency that has such a model.
+A module that prices under G2++ and the humped HJM model too says so with `ANY_RATES_MODEL = True`, or names
+another for that in `WITH_TWO_STATES`. The trades of any other are refused in a currency that has such a model.
 
 Both functions raise an `InputError` that names the trade. A module is imported only when a book needs it.
 """
@@ -14,6 +14,7 @@ import datetime as dt
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
+from types import ModuleType
 
 import xarray as xr
 
@@ -75,17 +76,16 @@ class Site:
 
     def pricers(self, trades: TradeGroup) -> list[Lazy[Pricer]]:
         """Those of the trades that are not `linear`."""
-        problems, found, families = Problems(), [], list(_families(trades))
+        problems, found, families = Problems(), [], list(_families(trades, self.simulated))
         for _, part in families:
             with problems.gather():
                 self._refuse_basis(part)
         if moving := self.on_basis(trades._linear):
             moved = (each for each in trades._linear.trades if moving & {*each._index_names()})
-            families.append(("basis", TradeGroup(trades=tuple(moved))))
-        for name, part in families:
+            families.append((import_module(f"{__name__}._basis"), TradeGroup(trades=tuple(moved))))
+        for module, part in families:
             with problems.gather():
                 self._require_assets(part)
-                module = import_module(f"{__name__}._{name}")
                 if not getattr(module, "ANY_RATES_MODEL", False):
                     self.require_hull_white(part)
                 found.append(module.wire(part, self))
@@ -93,16 +93,8 @@ class Site:
         return found
 
     def require_hull_white(self, trades: TradeGroup) -> None:
-        market, rates = self.simulated.market, self.simulated.settings.rates
-        for currency in currencies_of(trades, market):
-            if currency in rates and not isinstance(rates[currency], HullWhite):
-                trade = next(
-                    e for e in trades.trades if currency in currencies_of(TradeGroup(trades=(e,)), market)
-                )
-                raise InputError(
-                    f"{trade._where()} cannot be valued under the {type(rates[currency]).__name__} model of "
-                    f"{currency}. Give {currency} a HullWhite model, or an HJM model without a `hump`."
-                )
+        if found := _with_two_states(trades, self.simulated):
+            raise InputError(*(needs_hull_white(trade, self.simulated) for trade in found))
 
     def require_in_grid(self, trade: Trade, last: dt.date) -> None:
         today, last_day = self.simulated.today, self.simulated.last_day
@@ -132,11 +124,41 @@ class Site:
 def own_days(groups: Iterable[TradeGroup], simulated: SimulationNodes) -> tuple[int, ...]:
     """The dates that a netting set needs beside the simulation's, up to the last of those."""
     days: set[int] = set()
-    for name, part in (each for group in groups for each in _families(group)):
-        if asked := getattr(import_module(f"{__name__}._{name}"), "days", None):
+    for module, part in (each for group in groups for each in _families(group, simulated)):
+        if asked := getattr(module, "days", None):
             days.update(map(int, asked(part, simulated)))
     return tuple(sorted(day for day in days.difference(simulated.days) if 0 < day < simulated.days[-1]))
 
 
-def _families(trades: TradeGroup) -> Iterator[tuple[str, TradeGroup]]:
-    return ((name, part) for name, part in trades._by_pricer.items() if name != LINEAR)
+def needs_hull_white(trade: Trade, simulated: SimulationNodes, reason: str = "") -> str:
+    currency = _two_state_currencies(TradeGroup(trades=(trade,)), simulated)[0]
+    return (
+        f"{trade._where()} {reason}cannot be valued under the {type(simulated.settings.rates[currency]).__name__} "
+        f"model of {currency}. Give {currency} a HullWhite model, or an HJM model without a `hump`."
+    )
+
+
+def _two_state_currencies(trades: TradeGroup, simulated: SimulationNodes) -> list[str]:
+    wider = [name for name, model in simulated.settings.rates.items() if not isinstance(model, HullWhite)]
+    return wider and [name for name in currencies_of(trades, simulated.market) if name in wider]
+
+
+def _with_two_states(trades: TradeGroup, simulated: SimulationNodes) -> list[Trade]:
+    if not _two_state_currencies(trades, simulated):
+        return []
+    return [each for each in trades.trades if _two_state_currencies(TradeGroup(trades=(each,)), simulated)]
+
+
+def _families(trades: TradeGroup, simulated: SimulationNodes) -> Iterator[tuple[ModuleType, TradeGroup]]:
+    for name, part in trades._by_pricer.items():
+        if name == LINEAR:
+            continue
+        module = import_module(f"{__name__}._{name}")
+        if (other := getattr(module, "WITH_TWO_STATES", None)) and (
+            wider := _with_two_states(part, simulated)
+        ):
+            yield import_module(f"{__name__}._{other}"), TradeGroup(trades=tuple(wider))
+            moved = {each.id for each in wider}
+            part = TradeGroup(trades=tuple(each for each in part.trades if each.id not in moved))
+        if part.trades:
+            yield module, part

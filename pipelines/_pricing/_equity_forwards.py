@@ -13,16 +13,17 @@ from xvagraph.inputs._trades import Trade
 from xvagraph.nodes.market._forward_curve import ForwardCurve
 from xvagraph.nodes.valuation._equity_forwards import EquityForwards, equity_forwards
 from xvagraph.pipelines._pricing import Site
-from xvagraph.pipelines._spots import forward_curve, rate_drivers
+from xvagraph.pipelines._spots import forward_curve
+
+ANY_RATES_MODEL = True
 
 
 def wire(trades: TradeGroup, site: Site) -> Lazy[EquityForwards]:
-    simulated, problems, forwards = site.simulated, Problems(), {}
+    problems, forwards = Problems(), {}
     for trade in cast(tuple[EquityForward, ...], trades.trades):
         with about(trade, problems):
             require_on_grid(day_number(trade.end), site)
             if (trade.underlying, trade.currency) not in forwards:
-                rate_drivers(simulated.settings, simulated.models.rates, trade.currency)
                 forwards[trade.underlying, trade.currency] = equity_curve(
                     trade.underlying, trade.currency, site
                 )

@@ -7,11 +7,14 @@ from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.valuation._option_pricer import RateOptionPricer
-from xvagraph.nodes.valuation._option_terms import exercise_days, option_parts
+from xvagraph.nodes.valuation._option_terms import Part, exercise_days, option_parts
 from xvagraph.nodes.valuation._rate_options import rate_option_pricer
+from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._needs import currencies_of, indices_of
 from xvagraph.pipelines._pricing import Site
 from xvagraph.pipelines._simulated import SimulationNodes
+
+WITH_TWO_STATES = "two_state_options"
 
 
 def days(trades: TradeGroup, simulated: SimulationNodes) -> list[int]:
@@ -27,6 +30,14 @@ def days(trades: TradeGroup, simulated: SimulationNodes) -> list[int]:
     return asked
 
 
+def parts_of(
+    label: str, trades: TradeGroup, market: MarketNodes, last_day: int | None = None
+) -> Lazy[list[Part]]:
+    indices = indices_of(trades, market)
+    fixings = {name: found for name in indices if (found := market.fixings(name)) is not None}
+    return option_parts[label](trades, market.market.date, indices, fixings, last_day)
+
+
 def wire(trades: TradeGroup, site: Site) -> Lazy[RateOptionPricer]:
     return wired(trades, site, site.label, {})
 
@@ -35,9 +46,7 @@ def wired(
     trades: TradeGroup, site: Site, label: str, references: Mapping[str, tuple[Lazy[Survival], float]]
 ) -> Lazy[RateOptionPricer]:
     simulated, market = site.simulated, site.simulated.market
-    indices = indices_of(trades, market)
-    fixings = {name: found for name in indices if (found := market.fixings(name)) is not None}
-    parts = option_parts[label](trades, simulated.today, indices, fixings, simulated.last_day)
+    parts = parts_of(label, trades, market, simulated.last_day)
     models = {each: simulated.models.rates[each] for each in currencies_of(trades, market)}
     return rate_option_pricer[label](
         trades, parts, *site.curves(trades), models, site.terms(trades), site.layer.timeline, references, None

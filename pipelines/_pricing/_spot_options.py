@@ -14,6 +14,8 @@ from xvagraph.pipelines._pricing import Site
 from xvagraph.pipelines._pricing._equity_forwards import about, equity_curve, require_on_grid
 from xvagraph.pipelines._spots import rate_drivers, require_independence
 
+ANY_RATES_MODEL = True
+
 
 def wire(trades: TradeGroup, site: Site) -> Lazy[SpotOptions]:
     simulated, problems = site.simulated, Problems()

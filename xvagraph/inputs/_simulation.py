@@ -55,6 +55,8 @@ class Simulation(Frozen):
 
     Paths come in independent batches of `batch`, whose spread gives every standard error. A batch is one
     scramble of the Sobol points, and the unit of `resample`, which makes its shocks' mean 0 and variance 1.
+    `martingale_resampling` adjusts all paths together, so that discount factors, forwards and the netting sets'
+    values have their exact means. The martingale tests see the paths without it.
 
     `default_time` says where in each period exposure is read for CVA and DVA; "average" is the trapezoid
     rule. `truncate` accepts trades that outlive the grid, and ignores defaults after its last date.
@@ -75,6 +77,7 @@ class Simulation(Frozen):
     generator: Annotated[Literal["sobol", "pseudo", "mrg32k3a"], AnyCase] = "sobol"
     antithetic: bool = False
     resample: bool = False
+    martingale_resampling: bool = False
     batch: Annotated[int, Field(ge=2, le=2**14)] | None = None
     pricer: Annotated[Literal["fast", "plain"], AnyCase] = "fast"
     pfe_quantile: Annotated[float, Field(ge=0.5, lt=1)] = 0.95

@@ -119,10 +119,9 @@ def test_g2_gives_the_reference_swaptions_and_bond():
     quantlib = ql.G2(ql_flat(case["rate"]), a, 0.01, b, 0.008, -0.7)
     assert quantlib.discountBond(2, 7, ql.Array(bond["factors"])) == pytest.approx(bond["price"], abs=1e-10)
     paths, terms = probed(Simulation(currency="EUR", rates={"EUR": TWO_FACTORS}))
-    centre = state(paths, "EUR").at(3)[:, 0]
-    rate, twist = np.full(
-        (2, 5, 1), (centre + [sum(bond["factors"]), (a - b) * bond["factors"][1]])[:, None, None]
-    )
+    first, second = bond["factors"]
+    states = state(paths, "EUR").at(3)[:, :1] + np.array([[first + second], [(a - b) * second]])
+    rate, twist = np.tile(states[:, None], (5, 1))
     found = terms["EUR"].bonds(State(rate, np.ones((5, 1)), rate, twist), 3, np.array([7 * 365])).item()
     assert found * np.exp(-5 * case["rate"]) == pytest.approx(bond["price"], abs=1e-10)
 
