@@ -24,6 +24,7 @@ def changed_holidays(root: Element, book: Book, market: Market, simulation: Simu
     names = {
         leg.calendar for each in book.trades if isinstance(each, Swap) for leg in (each.pay, each.receive)
     }
+    names |= {getattr(each, term, None) for each in book.trades for term in ("calendar", "pricing_calendar")}
     names |= {each.calendar for spec in market.curves.values() for each in spec.segments}
     names |= {simulation.grid.calendar, *(index.calendar for index in indices)}
     used = {part for name in names if name for part in name.split(",")}

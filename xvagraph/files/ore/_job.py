@@ -90,14 +90,15 @@ class _Reader:
         currencies = {*group._named_currencies, *(name[:3] for name in group._indices)}
         sets = *(job.book.netting_sets if job.book else ()), *also.netting_sets
         currencies |= {each.csa.currency for each in sets if each.csa and each.csa.currency}
-        equities = {name.partition("/")[2] for name in group._assets if name.startswith("equity/")}
-        models = self._models(*simulation[0], currencies, equities) if simulation else None
+        models = self._models(*simulation[0], currencies, group._assets) if simulation else None
 
         last = setup.date - dt.timedelta(setup.implies_todays_fixings)
         before = len(problems)
-        fixings = read_fixings(self._line_files("fixings"), group._indices, last, problems)
+        fixings = read_fixings(self._line_files("fixings"), group._indices | group._assets, last, problems)
         job.is_whole = len(problems) == before and bool(job.book and job.book.netting_sets)
-        if today := [name for name, each in fixings.items() if setup.date in each.rates]:
+        if today := [
+            name for name, each in fixings.items() if setup.date in each.rates and name in group._indices
+        ]:
             job.warnings.append(
                 f"Today's fixings of {', '.join(sorted(today))} set the trades' coupons, but not those of the "
                 "curves' own instruments, as they do in ORE."
@@ -188,10 +189,12 @@ class _Reader:
             with problems.gather():
                 self.job.book = Book(trades=trades, netting_sets=defined, bank=setup.bank)
 
-    def _models(self, name: str, root: Element, currencies: set[str], equities: set[str]) -> Models | None:
+    def _models(
+        self, name: str, root: Element, currencies: set[str], assets: frozenset[str]
+    ) -> Models | None:
         models, faults = None, Problems()
         with faults.gather():
-            models = read_models(root, currencies, equities, faults)
+            models = read_models(root, currencies, assets, faults)
             if self._setup.currency not in ("", models.currency):
                 faults.append(
                     f"<DomesticCcy> is {models.currency}, but the baseCurrency is {self._setup.currency}. "
@@ -206,6 +209,8 @@ class _Reader:
             rates=models.rates,
             fx=models.fx,
             equity=models.equity,
+            commodity=models.commodity,
+            inflation=models.inflation,
             correlation=Correlation(pairs=tuple(models.correlations)),
             pfe_quantile=self._setup.quantile,
             default_time="end",

@@ -2,7 +2,8 @@
 
 import datetime as dt
 import hashlib
-from collections.abc import Container, Iterator
+import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from xvagraph._errors import InputError, Problems
 from xvagraph.files._reading import MOST_BYTES
 from xvagraph.files._text import cleaned, decoded, file_bytes, quoted
 from xvagraph.files.ore._values import date, index_name, number
-from xvagraph.inputs._fixings import Fixings
+from xvagraph.inputs._fixings import Fixings, fixing_fault
 
 _MOST_FAULTS = 10
 
@@ -106,22 +107,27 @@ class Quotes:
 
 
 def read_fixings(
-    files: list[LineFile], indices: Container[str], last: dt.date, problems: Problems
+    files: list[LineFile], names: Iterable[str], last: dt.date, problems: Problems
 ) -> dict[str, Fixings]:
-    """The fixings of `indices` up to the date `last`."""
+    """The fixings of the indices and assets of those `names`, up to the date `last`."""
+    wanted = {
+        index_name(re.sub("^inflation/", "", re.sub("^commodity/", "COMM-", each))): each for each in names
+    }
     found: dict[str, dict[dt.date, list[Line]]] = {}
     for file in files:
         with problems.gather():
             for line in file.lines():
-                if line.date <= last and (name := index_name(line.name)) in indices:
-                    found.setdefault(name, {}).setdefault(line.date, []).append(line)
+                if line.date <= last and (name := wanted.get(index_name(line.name))):
+                    # ORE takes any day of a month for that month's index.
+                    day = line.date.replace(day=1) if name.startswith("inflation/") else line.date
+                    found.setdefault(name, {}).setdefault(day, []).append(line)
     fixings = {}
     for name, by_date in found.items():
         rates = {}
         for day, lines in by_date.items():
             with problems.gather():
-                if abs(rate := _value(lines)) > 1:
-                    raise InputError(f"{lines[0].where}: a fixing of {rate:.0%} is beyond the limit of 100%.")
+                if fault := fixing_fault(name, day, rate := _value(lines)):
+                    raise InputError(f"{lines[0].where}: {fault}")
                 rates[day] = rate
         fixings[name] = Fixings(rates=rates, source=", ".join(file.path.name for file in files))
     return fixings

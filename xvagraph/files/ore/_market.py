@@ -7,6 +7,7 @@ from xvagraph.files.ore._catalogue import curve_id
 from xvagraph.files.ore._credit import read_credit
 from xvagraph.files.ore._curves import Curves, Sources
 from xvagraph.files.ore._equities import read_equity, read_equity_options
+from xvagraph.files.ore._price_curves import read_commodity, read_inflation
 from xvagraph.files.ore._simulation import Models
 from xvagraph.files.ore._volatilities import read_fx_options, read_swaptions
 from xvagraph.inputs._fixings import Fixings
@@ -62,6 +63,13 @@ def read_market(
             funding[name] = read_equity(name, model["currency"], main, sources, curves)
             if "calibration" in model:
                 read_equity_options(name, equities, sources)
+    inflation = {}
+    for name, model in models.commodity.items():
+        with problems.gather():
+            read_commodity(name, model["currency"], main, sources)
+    for name in models.inflation:
+        with problems.gather():
+            inflation[name] = read_inflation(name, main, sources)
     curves.finish()
     if len(problems) == before:
         with problems.gather():
@@ -74,6 +82,7 @@ def read_market(
                 credit=credit,
                 discount=discount,
                 funding=funding,
+                inflation=inflation,
                 indices=tuple(sources.indices.own[name] for name in sorted(sources.indices.own)),
                 source=sources.quotes.source,
             )

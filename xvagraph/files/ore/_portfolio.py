@@ -12,6 +12,7 @@ from xvagraph.dates._tenors import date_of, day_number
 from xvagraph.files._reading import MOST_ROWS
 from xvagraph.files._text import quoted
 from xvagraph.files.ore._alike import PRICING_FIELDS, Alike
+from xvagraph.files.ore._curve_trades import CURVE_PRODUCTS, CURVE_READERS, has_cpi_leg
 from xvagraph.files.ore._fields import Fields
 from xvagraph.files.ore._legs import Conventions, OreLeg, Terms, read_leg
 from xvagraph.files.ore._spot_trades import SPOT_PRODUCTS, SPOT_READERS
@@ -28,6 +29,7 @@ _PRODUCTS: dict[str, type[Trade]] = {
     "ForwardRateAgreement": FRA,
     "FxForward": FXForward,
     **SPOT_PRODUCTS,
+    **CURVE_PRODUCTS,
 }
 #: Up to here, scaling a FRA's notional misstates its value by less than 0.1% at a rate of 5%.
 _FRA_SLACK_DAYS = 7
@@ -107,6 +109,10 @@ class Portfolio:
         with Fields(element) as fields:
             self._envelope(fields, parties)
             cls = fields.choice("TradeType", _PRODUCTS)
+            if cls is Swap and has_cpi_leg(element):
+                cls = CURVE_PRODUCTS["InflationSwap"]
+            if cls in CURVE_READERS:
+                return cls, CURVE_READERS[cls](fields, conventions)
             if cls in SPOT_READERS:
                 return cls, SPOT_READERS[cls](fields, conventions)
             if cls is not Swap:

@@ -46,12 +46,12 @@ _IDLE_PARAMETERS = (
     "DayCounter",
     "TimeStepsPerYear",
 )
-#: The same, and the models of assets on which we price no trade.
+#: The same, lists of names, and the models of assets on which we price no trade.
 _IDLE_MODEL = """
     Discretization BootstrapTolerance Measure SalvagingAlgorithm IntegrationPolicy PiecewiseIntegration
-    Equities InflationIndices CreditNames Commodities InflationIndexModels CreditModels
-    CommodityModels CreditStates
+    Equities InflationIndices CreditNames Commodities CreditModels CreditStates
 """.split()  # noqa: SIM905
+_FAMILIES = {"EQ": "equity", "COM": "commodity", "INF": "inflation"}
 _OTHER_FACTORS = ("EQ", "INF", "CR", "COM", "CRSTATE")
 
 
@@ -67,12 +67,14 @@ class Dates:
 
 @dataclass
 class Models:
-    """The arguments of each currency's `HullWhite` and `Lognormal`, and of each equity's."""
+    """The arguments of each currency's `HullWhite` and `Lognormal`, and of each asset's model."""
 
     currency: str
     rates: dict[str, Any] = field(default_factory=dict)
     fx: dict[str, Any] = field(default_factory=dict)
     equity: dict[str, Any] = field(default_factory=dict)
+    commodity: dict[str, Any] = field(default_factory=dict)
+    inflation: dict[str, Any] = field(default_factory=dict)
     correlations: list[tuple[str, str, float]] = field(default_factory=list)
 
 
@@ -114,9 +116,9 @@ def _grid(parts: list[str], holidays: str, today: dt.date) -> tuple[Grid, int]:
 
 
 def read_models(
-    root: Element, needed: Collection[str], equities: Collection[str], problems: Problems
+    root: Element, needed: Collection[str], assets: Collection[str], problems: Problems
 ) -> Models:
-    """The models of the `needed` currencies, of the others that need no market data, and of `equities`.
+    """The models of the `needed` currencies, of the others that need no market data, and of `assets`.
 
     Keeping those currencies spares the scenarios when the book gains or loses a currency.
     """
@@ -130,7 +132,10 @@ def read_models(
         ]
         rates = _by_currency(fields.elements("InterestRateModels"), "key", "ccy")
         fx = _by_currency(fields.elements("ForeignExchangeModels"), "foreignCcy")
-        shares = [model for section in fields.elements("EquityModels") for model in section]
+        listed_models = {
+            family: [model for section in fields.elements(tag) for model in section]
+            for family, (tag, *_) in _ASSETS.items()
+        }
         pairs = fields.part("InstantaneousCorrelations", needed=False).elements("Correlation")
     for currency in sorted({models.currency, *needed, *currencies}):
         is_needed = currency in needed or currency == models.currency
@@ -146,11 +151,12 @@ def read_models(
             if is_needed or "calibration" not in own | spot:
                 models.rates[currency] = own
                 models.fx |= {currency: spot} if spot else {}
-    for name in sorted(equities):
+    for family, _, name in sorted(each.partition("/") for each in assets):
         with problems.gather(f"the model of {name:.60}"):
-            own_models = [each for each in shares if plain_name(each.get("name", "")) == name]
-            usual = [each for each in shares if each.get("name") == "default"]
-            models.equity[name] = _equity(_chosen({name: own_models or usual}, name, "CrossAssetLGM"))
+            _, tag, key, read = _ASSETS[family]
+            own_models = [each for each in listed_models[family] if plain_name(each.get(key, "")) == name]
+            usual = [each for each in listed_models[family] if each.get(key) == "default"]
+            getattr(models, family)[name] = read(_chosen({name: own_models or usual}, name, tag))
     for pair in pairs:
         with problems.gather("<Correlation>"):
             (first, sign), (second, other_sign) = (
@@ -177,7 +183,7 @@ def _chosen(models: dict[str, list[Element]], currency: str, tag: str) -> Elemen
     found = models.get(currency) or models.get("DEFAULT", [])
     if len(found) != 1:
         raise InputError(f"it needs one <{tag}>, of its own or by default, but has {len(found)}.")
-    if found[0].tag != tag:
+    if found[0].tag != tag and (found[0].tag, tag) != ("LGM", "DodgsonKainth"):  # its older name
         raise Unsupported(f"<{found[0].tag:.60}> is not supported. Use <{tag}>.")
     return found[0]
 
@@ -257,6 +263,58 @@ def _lognormal(fields: Fields, kind: str) -> Terms:
     return {"calibration": {"expiries": _expiries(fields.part("CalibrationOptions"))}}
 
 
+def _given(fields: Fields, parameter: Fields, calibrating: bool) -> float:
+    """The one value of a parameter of a model that we do not calibrate."""
+    if parameter.get("Calibrate", flag, False) and calibrating:
+        fields.refuse("a calibration of this model, in place of given parameters with <Calibrate> N,")
+    parameter.ignore(["ParamType", "TimeGrid"])
+    if len(values := set(parameter.need("InitialValue", numbers))) != 1:
+        raise Unsupported("a parameter of this model is supported only with one <InitialValue>.")
+    return values.pop()
+
+
+def _commodity(element: Element) -> Terms:
+    with Fields(element) as fields:
+        calibrating = fields.need("CalibrationType", str.lower) != "none"
+        fields.ignore(["CalibrationOptions", "DriftFreeState"])  # the second only rescales ORE's state
+        sigma, reversion = (_given(fields, fields.part(tag), calibrating) for tag in ("Sigma", "Kappa"))
+        seasons = fields.part("Seasonality", needed=False)
+        seasons.ignore(["ParamType", "TimeGrid"])
+        if any(seasons.get("InitialValue", numbers, ())) or (
+            seasons.get("Calibrate", flag, False) and calibrating
+        ):
+            fields.refuse("a volatility with <Seasonality>")
+        currency = fields.need("Currency", str.upper)
+    return {"model": "schwartz", "currency": currency, "sigma": sigma, "reversion": reversion}
+
+
+def _inflation(element: Element) -> Terms:
+    with Fields(element) as fields:
+        calibrating = fields.need("CalibrationType", str.lower) != "none"
+        fields.ignore(
+            [
+                "CalibrationBaskets",
+                "CalibrationCapFloors",
+                "CalibrationConfiguration",
+                "ParameterTransformation",
+            ]
+        )
+        volatility, reversion = fields.part("Volatility"), fields.part("Reversion")
+        volatility.only("VolatilityType", str, "HullWhite")
+        reversion.only("ReversionType", str, "HullWhite")
+        sigma, speed = (_given(fields, each, calibrating) for each in (volatility, reversion))
+        currency = fields.need("Currency", str.upper)
+    return {"model": "dodgson_kainth", "currency": currency, "sigma": sigma, "reversion": speed}
+
+
+#: For each family of assets: its section, the tag of its model, the attribute that names it, and its reader.
+_ASSETS = {
+    "equity": ("EquityModels", "CrossAssetLGM", "name", _equity),
+    "commodity": ("CommodityModels", "CommoditySchwartz", "name", _commodity),
+    "inflation": ("InflationIndexModels", "DodgsonKainth", "index", _inflation),
+}
+
+
 def _factor(text: str, models: Models) -> tuple[str | None, int]:
     """Our name for a factor, or None if it is not simulated, and -1 if it is the inverse of ours."""
     kind, _, name = text.strip().upper().partition(":")
@@ -265,8 +323,9 @@ def _factor(text: str, models: Models) -> tuple[str | None, int]:
     if kind == "FX" and len(name) == 6 and models.currency in (name[:3], name[3:]):
         currency, sign = (name[:3], 1) if name[3:] == models.currency else (name[3:], -1)
         return f"fx/{currency}" if currency in models.fx else None, sign
-    if kind == "EQ" and (equity := plain_name(text.partition(":")[2].strip())) in models.equity:
-        return f"equity/{equity}", 1
+    family, asset = _FAMILIES.get(kind), plain_name(text.partition(":")[2].strip())
+    if family and asset in getattr(models, family):
+        return f"{family}/{asset}", 1
     if kind in _OTHER_FACTORS:
         return None, 1
     raise InputError(f"{quoted(text)} is no factor. Write it like IR:USD or FX:USD{models.currency}.")

@@ -9,7 +9,7 @@ from xvagraph.files.ore._values import Unsupported, date, flag, number, plain_na
 from xvagraph.inputs._spot_trades import EquityForward, EquityOption, FXOption
 from xvagraph.inputs._trades import Trade
 
-_POSITIONS = {"Long": "long", "L": "long", "Short": "short", "S": "short"}
+POSITIONS = {"Long": "long", "L": "long", "Short": "short", "S": "short"}
 
 
 def _option(data: Fields) -> Terms:
@@ -22,7 +22,7 @@ def _option(data: Fields) -> Terms:
     fields.get("AutomaticExercise", flag, None)
     fields.ignore(["PremiumCurrency", "PremiumPayDate"])
     return {
-        "position": fields.choice("LongShort", _POSITIONS),
+        "position": fields.choice("LongShort", POSITIONS),
         "option": fields.choice("OptionType", {"Call": "call", "Put": "put"}),
         "expiry": fields.part("ExerciseDates").need("ExerciseDate", date),
         "settlement": fields.choice("Settlement", {"Cash": "cash", "Physical": "physical"}, "Cash"),
@@ -77,7 +77,7 @@ def _equity_option(trade: Fields, conventions: Conventions) -> Terms:
 def _equity_forward(trade: Fields, conventions: Conventions) -> Terms:
     data = trade.part("EquityForwardData")
     return _shares(data) | {
-        "position": data.choice("LongShort", _POSITIONS),
+        "position": data.choice("LongShort", POSITIONS),
         "end": data.need("Maturity", date),
     }
 
