@@ -28,6 +28,7 @@ from xvagraph.nodes.valuation._values import (
     trade_values,
     unpaid_flows,
 )
+from xvagraph.pipelines._asset_paths import require_one_discounting
 from xvagraph.pipelines._needs import currencies_of, flows_of, indices_of
 from xvagraph.pipelines._pricing import Site
 
@@ -49,6 +50,7 @@ class GroupNodes:
         self.csa_currency = (self.csa.currency if self.csa else None) or reporting
         for currency in (*self.currencies, self.csa_currency):
             simulated.require(currency)
+        require_one_discounting(trades, simulated.short_rates, market)
         self.terms = {currency: layer.terms[currency] for currency in self.currencies}
         linear = site.linear(trades)
         self._flows = flows_of(self.label, linear, market, simulated.last_day)

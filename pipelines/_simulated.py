@@ -29,7 +29,7 @@ from xvagraph.nodes.scenarios._scenarios import refined_scenarios, scenarios
 from xvagraph.nodes.scenarios._shocks import Sampling, bridged_shocks, shocks
 from xvagraph.nodes.scenarios._timeline import timeline
 from xvagraph.nodes.valuation._rate_terms import RateTerms, rate_terms
-from xvagraph.pipelines._asset_paths import gaussian_fx, states, unsupported_fx
+from xvagraph.pipelines._asset_paths import gaussian_fx, short_rates, states, unsupported_models
 from xvagraph.pipelines._footprints import of_scenarios
 from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._models import Models, models_of
@@ -68,7 +68,8 @@ class SimulationNodes:
         self.today = market.market.date
         self.correlation = correlation(simulation.correlation, simulation._factors)
         self.models = models or models_of(market, simulation, self.correlation, problems)
-        problems += unsupported_fx(simulation)
+        problems += unsupported_models(simulation)
+        self.short_rates = short_rates(simulation)
         self.days: tuple[int, ...] = ()
         with problems.gather():
             self.days = simulation.grid._days(self.today)

@@ -28,7 +28,9 @@ from xvagraph.inputs._simulation import Simulation, Tolerances
 from xvagraph.inputs._spot_trades import EquityForward, EquityOption, FXOption
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap
 from xvagraph.models._commodity import Schwartz
+from xvagraph.models._heston import Bates, Heston, HestonCIR
 from xvagraph.models._inflation import DodgsonKainth
+from xvagraph.models._local_volatility import LocalVolatility
 from xvagraph.models._lognormal import Lognormal
 
 __all__ = [
@@ -37,6 +39,7 @@ __all__ = [
     "G2",
     "HJM",
     "Basis",
+    "Bates",
     "Block",
     "Book",
     "Calibration",
@@ -55,6 +58,8 @@ __all__ = [
     "FXForward",
     "FXOption",
     "Grid",
+    "Heston",
+    "HestonCIR",
     "HullWhite",
     "Index",
     "InflationSpec",
@@ -62,6 +67,7 @@ __all__ = [
     "InputError",
     "Lazy",
     "Leg",
+    "LocalVolatility",
     "Lognormal",
     "Market",
     "NPVProxy",

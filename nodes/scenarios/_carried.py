@@ -1,7 +1,7 @@
 """Scenarios in which a currency's deflator carries a martingale that is not Gaussian.
 
-That is the level of an FX model other than the lognormal one. The martingale is independent of the currency's
-rates and assets, so these need no quanto drift, and the product of the two parts is a martingale again.
+That is the level of an FX model other than the lognormal one, or the discounting of a CIR short rate. It is
+independent of the currency's rates and assets, so these need no quanto drift, and the product is a martingale again.
 """
 
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from xvagraph.graph._nodes import node
-from xvagraph.nodes._tensors import Factors, Timeline, bare, factor
+from xvagraph.nodes._tensors import Factors, Timeline, bare
 from xvagraph.nodes.model._steps import Steps
 
 
@@ -32,8 +32,8 @@ def carried(
     """`states`, then the factors of `carriers`. Each factor in `scaled` is multiplied by those that it lists."""
     parts = [states, *carriers.values()]
     names = tuple(name for each in parts for name in each["factor"].values)
-    joined = timeline.tensor(np.concatenate([bare(each, "factor") for each in parts]), factor=names)
+    values = np.concatenate([bare(each, "factor") for each in parts])
     for name, multipliers in scaled.items():
         for each in multipliers:
-            factor(joined, name)[:] *= factor(joined, each)
-    return joined
+            values[names.index(name)] *= values[names.index(each)]
+    return timeline.tensor(values, factor=names)

@@ -4,6 +4,7 @@ import numpy as np
 
 from xvagraph.graph._nodes import node, reduction
 from xvagraph.inputs._asset_models import AssetModel, calls_today, prices_options
+from xvagraph.models._heston import HestonCIR
 from xvagraph.nodes._batches import Batches, joined
 from xvagraph.nodes._tensors import Factors, Timeline, factor
 from xvagraph.nodes.validation._states import _test_dates, _verdict
@@ -17,7 +18,8 @@ def asset_moments(states: Factors, name: str, model: AssetModel, timeline: Timel
     samples = [factor(states, f"{name}/deflator")[dates]]
     if prices_options(model):
         level = factor(states, f"{name}/level")[dates]
-        samples.append(samples[0] * (1 - 1 / np.maximum(level, 1)))
+        strike = factor(states, f"{name}/discount")[dates] if isinstance(model, HestonCIR) else 1.0
+        samples.append(samples[0] * (1 - strike / np.maximum(level, strike)))
     return Batches.of(np.array(samples), batch)
 
 

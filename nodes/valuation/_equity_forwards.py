@@ -2,27 +2,32 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import cast
+from typing import TypeAlias, cast
 
 import numpy as np
 
 from xvagraph._arrays import Bools, Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
+from xvagraph.inputs._asset_models import AssetModel
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._spot_trades import EquityForward
+from xvagraph.models._heston import HestonCIR
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._forward_curve import ForwardCurve
 from xvagraph.nodes.valuation._pricers import PathFlow, PathMarket, Pricer
 from xvagraph.nodes.valuation._prices import PresentValues
 
+#: The asset, if there is one, whose model brings a short rate for a currency.
+ShortRates: TypeAlias = dict[str, HestonCIR]
+
 
 @dataclass(frozen=True)
 class EquityForwards(Pricer):
     """Each pays `shares` Y(T) - `cash` on its day T, where Y is the price over today's forward.
 
-    `discount` is S(0) P(0, T) of its currency.
+    `discount` is S(0) P(0, T) of its currency. `models` are only those that bring a short rate.
     """
 
     assets: tuple[str, ...]
@@ -31,12 +36,13 @@ class EquityForwards(Pricer):
     shares: Floats
     cash: Floats
     discount: Floats
+    models: dict[str, AssetModel]
 
     def add_values(self, market: PathMarket, rows: Ints, totals: Floats) -> None:
-        for k in np.flatnonzero((rows >= 0) & (self.days > 0)):
+        for k in np.flatnonzero((rows >= 0) & (self.days > 0)).tolist():
             live = slice(np.searchsorted(market.timeline.days, self.days[k]))
             shares = self.shares[k] * market.state(self.assets[k], "deflator")[live]
-            cash = self.cash[k] * bond(market, self.currencies[k], self.days[k], live)
+            cash = self.cash[k] * self._bond(market, k, live)
             totals[rows[k], live] += self.discount[k] * (shares - cash)
 
     def flows(self, market: PathMarket, wanted: Callable[[Ints], Bools]) -> Iterator[PathFlow]:
@@ -48,7 +54,7 @@ class EquityForwards(Pricer):
                 market.state(self.assets[k], "deflator"),
             )
             if day > days[-1]:
-                price = asset[-1] / bond(market, currency, day, slice(-1, None))[0]
+                price = asset[-1] / self._bond(market, k, slice(-1, None))[0]
             else:
                 ends, share = around(days, day)
                 price = np.array([1 - share, share]) @ (
@@ -56,8 +62,11 @@ class EquityForwards(Pricer):
                 )
             yield PathFlow(k, 0, currency, day, self.shares[k] * price - self.cash[k])
 
+    def _bond(self, market: PathMarket, k: int, dates: slice) -> Floats:
+        return bond(market, self.currencies[k], self.days[k], dates, short_rate(self.assets[k], self.models))
 
-def bond(market: PathMarket, currency: str, day: int, dates: slice) -> Floats:
+
+def bond(market: PathMarket, currency: str, day: int, dates: slice, own: ShortRates) -> Floats:
     """The discounted value of a unit paid on `day`, over its value today, as [date, path]."""
     terms = market.terms[currency]
     b = terms.bond_loadings(day - terms.days[dates])
@@ -65,7 +74,15 @@ def bond(market: PathMarket, currency: str, day: int, dates: slice) -> Floats:
     for loading, states in zip(b.T, market.rate_states(currency), strict=True):
         logs = logs - loading[:, None] * states[dates]
     found: Floats = market.state(currency, "deflator")[dates] * np.exp(logs)
+    for asset, model in own.items():
+        found *= model._bonds(
+            market.timeline.times[dates], day / DAYS_A_YEAR, market.state(asset, "rate")[dates]
+        )
     return found
+
+
+def short_rate(asset: str, models: Mapping[str, AssetModel]) -> ShortRates:
+    return {asset: model} if isinstance(model := models.get(asset), HestonCIR) else {}
 
 
 def around(days: Ints, day: int) -> tuple[slice, float]:
@@ -87,6 +104,7 @@ def equity_forwards(
     forwards: Mapping[str, ForwardCurve],
     discount: Mapping[str, Curve],
     spots: Mapping[str, float],
+    models: Mapping[str, AssetModel],
     timeline: Timeline,
 ) -> EquityForwards:
     """Today's value is quantity x (F(0, T) - strike) x S(0) P(0, T), for a long position."""
@@ -99,4 +117,4 @@ def equity_forwards(
     shares, cash, units = np.array(columns).T
     present = paid_once(group, units * (shares - cash), days, timeline)
     assets, currencies = zip(*((*each._asset_names(), each.currency) for each in trades), strict=True)
-    return EquityForwards(present, assets, currencies, days, shares, cash, units)
+    return EquityForwards(present, assets, currencies, days, shares, cash, units, dict(models))

@@ -25,7 +25,7 @@ from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._forward_curve import ForwardCurve
 from xvagraph.nodes.model._correlation import CorrelationMatrix
 from xvagraph.nodes.model._forward_variance import Drivers, forward_variances
-from xvagraph.nodes.valuation._equity_forwards import around, bond, paid_once
+from xvagraph.nodes.valuation._equity_forwards import ShortRates, around, bond, paid_once, short_rate
 from xvagraph.nodes.valuation._pricers import PathFlow, PathMarket, Pricer
 
 
@@ -48,14 +48,18 @@ class Option:
     discount: float
     variances: Floats
     carrier: str
+    short_rate: ShortRates
 
     def claims(self, market: PathMarket, dates: slice) -> tuple[Floats, Floats]:
         """U and V as [date, path], over `discount`."""
         if "/" in self.underlying:
             units = market.state(self.underlying, "deflator")[dates]
         else:
-            units = bond(market, self.underlying, self.day, dates)
-        return self.forward * units, self.strike * bond(market, self.currency, self.day, dates)
+            units = bond(market, self.underlying, self.day, dates, {})
+        return self.forward * units, self.strike * self.bond(market, dates)
+
+    def bond(self, market: PathMarket, dates: slice) -> Floats:
+        return bond(market, self.currency, self.day, dates, self.short_rate)
 
     def price(self, asset: Floats, cash: Floats, calls: Callable[[Floats], Floats]) -> Floats:
         """From the model's `calls`, by parity if the holder gives up the claim that carries its level."""
@@ -88,7 +92,7 @@ class SpotOptions(Pricer):
         for (k, option), is_due in zip(self.options.items(), due, strict=True):
             if is_due and option.day > market.timeline.days[-1]:
                 last = slice(len(option.variances) - 1, len(option.variances))
-                amounts = self._values(market, option, last) / bond(market, option.currency, option.day, last)
+                amounts = self._values(market, option, last) / option.bond(market, last)
                 yield PathFlow(k, 0, option.currency, option.day, option.size * amounts[0])
             elif is_due:
                 yield from self._settlement(market, k, option)
@@ -173,7 +177,8 @@ def spot_options(
             float(forward),
             float(unit),
             forward_variances(drivers[trade._pair], correlation, timeline.days[timeline.days < day], day),
-            carriers.get(trade._pair, ""),
+            carriers[trade._pair],
+            short_rate(carriers[trade._pair], models),
         )
         values[k] = option.size * unit * _price_today(option, models)
     return SpotOptions(paid_once(group, values, days, timeline), options, dict(models))

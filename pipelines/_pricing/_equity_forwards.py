@@ -19,7 +19,7 @@ ANY_RATES_MODEL = True
 
 
 def wire(trades: TradeGroup, site: Site) -> Lazy[EquityForwards]:
-    problems, forwards = Problems(), {}
+    simulated, problems, forwards = site.simulated, Problems(), {}
     for trade in cast(tuple[EquityForward, ...], trades.trades):
         with about(trade, problems):
             require_on_grid(day_number(trade.end), site)
@@ -29,8 +29,9 @@ def wire(trades: TradeGroup, site: Site) -> Lazy[EquityForwards]:
                 )
     problems.raise_any()
     discount, _, spots = site.curves(trades)
+    models = {name: simulated.models.assets[name] for name in simulated.short_rates.values()}
     by_name = {name: curve for (name, _), curve in forwards.items()}
-    return equity_forwards[site.label](trades, by_name, discount, spots, site.layer.timeline)
+    return equity_forwards[site.label](trades, by_name, discount, spots, models, site.layer.timeline)
 
 
 @contextmanager

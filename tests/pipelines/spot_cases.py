@@ -5,9 +5,11 @@ import QuantLib as ql
 
 from tests.market_cases import TODAY
 from tests.pipelines.simulated_cases import FX, MARKET, day, two_currencies
-from xvagraph import EquityForward, EquityOption, FXOption, Lognormal
+from xvagraph import Bates, EquityForward, EquityOption, FXOption, Heston, Lognormal
 
 SPOT, YIELD = 100.0, 0.015
+HESTON = Heston(variance=0.05, long_variance=0.04, reversion=1.2, vol_of_vol=0.5, correlation=-0.6)
+BATES = Bates(**HESTON._content(), jump_rate=0.6, jump_mean=-0.1, jump_sigma=0.12)
 
 
 def market(more=None, **settings):
@@ -50,6 +52,17 @@ def ql_process(spot, income, rate, volatility):
     flat = ql.BlackConstantVol(ql_date(), ql.NullCalendar(), volatility, ql.Actual365Fixed())
     curves = ql_curve(income), ql_curve(rate), ql.BlackVolTermStructureHandle(flat)
     return ql.BlackScholesMertonProcess(ql.makeQuoteHandle(spot), *curves)
+
+
+def ql_heston(model, spot, income, rate, priced=True):
+    """QuantLib's engine for one of our Heston or Bates models, or else its model."""
+    terms = ql_curve(rate), ql_curve(income), ql.makeQuoteHandle(spot), model.variance, model.reversion
+    terms += model.long_variance, model.vol_of_vol, model.correlation
+    if isinstance(model, Bates):
+        jumps = model.jump_rate, np.log1p(model.jump_mean) - model.jump_sigma**2 / 2, model.jump_sigma
+        return ql.BatesEngine(ql.BatesModel(ql.BatesProcess(*terms, *jumps)), 192)
+    theirs = ql.HestonModel(ql.HestonProcess(*terms))
+    return ql.AnalyticHestonEngine(theirs, 1e-12, 100_000) if priced else theirs
 
 
 def ql_date(days=0):

@@ -51,6 +51,13 @@ def _step_function(values: tuple[float, ...], times: tuple[float, ...], at: Floa
     return np.asarray(values)[np.searchsorted(times, at)]
 
 
+def step_overlaps(times: tuple[float, ...], until: Floats) -> Floats:
+    """How much of each step that changes at `times` has passed by each of `until`, as [until, step]."""
+    starts = np.array([0.0, *times])
+    passed: Floats = np.clip(until[:, None] - starts, 0.0, np.diff(starts, append=np.inf))
+    return passed
+
+
 class Calibration(Frozen):
     """How a rates model is fitted to at-the-money swaptions on `index`.
 

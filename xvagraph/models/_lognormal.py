@@ -8,7 +8,14 @@ from pydantic import model_validator
 
 from xvagraph._arrays import Floats
 from xvagraph.inputs._asset_models import AssetModel, Motion, from_zero
-from xvagraph.inputs._models import OptionCalibration, StepTimes, Volatilities, _check_steps, _step_function
+from xvagraph.inputs._models import (
+    OptionCalibration,
+    StepTimes,
+    Volatilities,
+    _check_steps,
+    _step_function,
+    step_overlaps,
+)
 from xvagraph.models._black import black
 
 
@@ -62,7 +69,5 @@ class Lognormal(AssetModel):
 
     def _integral(self, times: Floats, power: int) -> Floats:
         """Of sigma to that power, from 0 to each of `times`."""
-        starts = np.array([0.0, *self.times])
-        spans = np.clip(times[:, None] - starts, 0.0, np.diff(starts, append=np.inf))
-        integral: Floats = spans @ np.array(self.sigma) ** power
+        integral: Floats = step_overlaps(self.times, times) @ np.array(self.sigma) ** power
         return integral
