@@ -35,7 +35,7 @@ def job(csa, paths):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--paths", type=int, default=2**17)
-    parser.add_argument("--bp", type=float, default=1.0, help="the size of the bump")
+    parser.add_argument("--bp", type=float, default=2.0, help="the size of the bump")
     options = parser.parse_args()
     print(f"CVA delta to {QUOTE}, {options.paths:,} paths, bumps of {options.bp:g} bp")
     print("threshold  margin period  minimum transfer   bumped  adjoint  error of the adjoint")
