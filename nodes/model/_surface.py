@@ -1,4 +1,4 @@
-"""At-the-money swaption volatilities between their quoted points."""
+"""At-the-money swaption volatilities, and flat cap volatilities, between their quoted points."""
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
@@ -13,22 +13,29 @@ from xvagraph.inputs._quotes import parse_quote, pillar_days
 class Surface:
     """Linear in tenor along each quoted expiry, then linear in expiry, and flat outside. Rows may be ragged.
 
-    Expiries are days from today, and tenors are months.
+    Expiries are days from today, and tenors are months. For caps, the maturity and the strike take their places.
     """
 
     def __init__(self, quotes: Mapping[str, float], today: dt.date) -> None:
         self._quotes = quotes
         self._rows: dict[float, dict[float, str]] = {}
         self._shifts: dict[float, str] = {}
+        family, examples = "swaption", {}
         for name in quotes:
             quote = parse_quote(name)
-            months = tenor_length(quote.tenor or "0M")[0]
+            family, months = quote.family, float(quote.strike or tenor_length(quote.tenor or "0M")[0])
             if quote.kind == "shift":
                 self._shifts[months] = name
             else:
                 self._rows.setdefault(pillar_days(quote.pillar, today), {})[months] = name
+                examples[bool(quote.strike)] = name
         if not self._rows:
-            raise InputError("needs swaption volatilities, but only their shifts are quoted. Add them.")
+            raise InputError(f"needs {family} volatilities, but only their shifts are quoted. Add them.")
+        if len(examples) > 1:
+            raise InputError(
+                f'needs one surface, but "{examples[True]}" has a strike and "{examples[False]}" has none. '
+                "Give every quote a strike, or none."
+            )
         if 0 in self._shifts and len(self._shifts) > 1:
             raise InputError(
                 f'needs one shift, but has "{self._shifts[0]}" and shifts by tenor. Keep either.'
@@ -56,7 +63,9 @@ class Surface:
         if (quote := parse_quote(name)).kind != "shifted":
             return {}
         if not self._shifts:
-            raise InputError(f'needs the shift of "{name}". Add the quote swaption/{quote.owner}/shift.')
+            raise InputError(
+                f'needs the shift of "{name}". Add the quote {quote.family}/{quote.owner}/shift.'
+            )
         return {self._shifts[at]: weight for at, weight in neighbours(self._shifts, tenor)}
 
     def volatility(self, expiry: float, tenor: float) -> tuple[float, bool, float]:

@@ -8,14 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xvagraph._arrays import Floats, Ints
+from xvagraph._arrays import Ints
 from xvagraph._errors import InputError, Problems
 from xvagraph.dates._tenors import date_of, day_number
 from xvagraph.graph._nodes import node
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._fixings import Fixings
-from xvagraph.inputs._rate_options import CancellableSwap, CapFloor, OnSwap, RiskParticipation, Swaption
+from xvagraph.inputs._rate_options import (
+    CancellableSwap,
+    CapFloor,
+    OnSwap,
+    RateOption,
+    RiskParticipation,
+    Swaption,
+)
 from xvagraph.inputs._trades import Leg, Swap, Trade
 from xvagraph.nodes.valuation._cash_flows import cash_flows
 from xvagraph.nodes.valuation._flows import CashFlows
@@ -47,8 +54,8 @@ class Part:
     """`size` times a `form` of some flows in one currency. A trade is the sum of its parts.
 
     Exercise is possible on `days`, and enters a flow on the first `entry` of them. Losses have `edges`: the
-    bounds of the period of default around each day. For a part that is adjusted to the market, `annuity` is
-    notional x accrual for each flow that holds a strike, and otherwise 0.
+    bounds of the period of default around each day. A part that is adjusted to the market has the `unit` swap
+    on its schedules, which pays a rate of 1 and receives the index without a spread.
     """
 
     trade: int
@@ -58,7 +65,8 @@ class Part:
     days: Ints = field(default_factory=_none)
     entry: Ints = field(default_factory=_none)
     edges: Ints = field(default_factory=_none)
-    annuity: Floats | None = None
+    unit: CashFlows | None = None
+    unit_entry: Ints = field(default_factory=_none)
 
     @property
     def currency(self) -> str:
@@ -96,7 +104,7 @@ def option_parts(
     parts, stream = [], iter(resolved)
     for position, (trade, own) in enumerate(zip(trades.trades, swaps, strict=True)):
         found = list(islice(stream, len(own)))
-        if not found or not len(found[0].flows.pay):
+        if not found or not (len(found[0].flows.pay) or exercise_days(trade, today)):
             continue
         with problems.gather(trade._where()):
             for part in _parts(position, trade, found, today):
@@ -124,14 +132,16 @@ def exercise_days(trade: Trade, today: dt.date) -> list[int]:
 
 
 def _swaps(trade: Trade, today: dt.date, indices: Mapping[str, Index]) -> list[Swap]:
-    """The swaps behind a trade. One that is adjusted has a last one at a fixed rate of 1, for its annuity."""
+    """The swaps behind a trade. One that is adjusted has its unit swap last."""
     if type(trade) is CapFloor:
         floating = trade.index
         terms, _ = swap_terms(trade._swap_of(floating, floating), indices)
         schedule = {"frequency": terms.rule.frequency, "day_count": terms.day_count}
-        fixed = {"index": None, "spread": None, "fixing_days": None, **schedule}
-        strikes = [each for each in (trade.cap, trade.floor) if each] + [(1.0,)] * trade.adjust
-        return [trade._swap_of(floating.replace(rate=each, **fixed), floating) for each in strikes]
+        fixed = floating.replace(rate=1.0, index=None, spread=None, fixing_days=None, **schedule)
+        swaps = [
+            trade._swap_of(fixed.replace(rate=each), floating) for each in (trade.cap, trade.floor) if each
+        ]
+        return [*swaps, _unit_swap(trade, fixed, floating)] if trade.adjust else swaps
     # By exact type: a subclass may add terms, and pricing it as its parent would ignore them.
     if not isinstance(trade, OnSwap) or type(trade) not in (Swaption, CancellableSwap, RiskParticipation):
         raise InputError(f"a {type(trade).__name__} has no rule for its payoff. Book it as a stock product.")
@@ -147,12 +157,13 @@ def _swaps(trade: Trade, today: dt.date, indices: Mapping[str, Index]) -> list[S
     if paid != received:
         raise InputError(f"its legs are in {paid} and {received}, but must be in one currency.")
     if isinstance(trade, Swaption | CancellableSwap) and trade.adjust:
-        return [swap, trade._swap_of(_at_one(trade.pay), _at_one(trade.receive))]
+        return [swap, _unit_swap(trade, trade.pay, trade.receive)]
     return [swap]
 
 
-def _at_one(leg: Leg) -> Leg:
-    return leg if leg.index else leg.replace(rate=1.0)
+def _unit_swap(trade: RateOption, one: Leg, other: Leg) -> Swap:
+    fixed, floating = (other, one) if one.index else (one, other)
+    return trade._swap_of(fixed.replace(rate=1.0), floating.replace(spread=None))
 
 
 def _resolved(
@@ -196,20 +207,23 @@ def _parts(position: int, trade: Trade, swaps: list[_Resolved], today: dt.date) 
     if days.size:
         days = _useful_days(days, starts, day_number(today))
         entry = np.searchsorted(days, starts, side="right")
-        annuity = (
-            (np.abs(swaps[1].flows.fixed) * (flows.leg == (trade.pay.index is not None)))
-            if trade.adjust
-            else None
-        )
-        rows = entry > 0
-        part = Part(position, form, trade._sign, flows.take(rows), days, entry[rows])
-        yield part if annuity is None else replace(part, annuity=annuity[rows])
+        part = Part(position, form, trade._sign, flows.take(entry > 0), days, entry[entry > 0])
+        if trade.adjust:
+            part = replace(
+                part, unit=swaps[1].flows, unit_entry=np.searchsorted(days, swaps[1].starts, side="right")
+            )
+        yield part
 
 
 def _useful_days(days: Ints, starts: Ints, today: int) -> Ints:
     """Without those that enter the same periods as the next one, since waiting for that costs nothing."""
     starts = np.unique(starts)
     entered = np.searchsorted(starts, days)
+    if entered[-1] == len(starts):
+        raise InputError(
+            f"no period of its swap starts on or after its expiry on {date_of(today + days[-1])}. "
+            "Remove that `expiry`, or correct the swap's `start` and `end`."
+        )
     missed = starts[np.maximum(entered - 1, 0)]
     earlier = np.append(-np.inf, days[:-1])
     if (near := np.flatnonzero((entered > 0) & (days - missed <= _ROLL_DAYS) & (earlier < missed - 7))).size:
@@ -218,24 +232,19 @@ def _useful_days(days: Ints, starts: Ints, today: int) -> Ints:
             f"its expiry on {expiry} just misses the period that starts on {start}, which an exercise would "
             "therefore not enter. Move the `expiry` to that day or before it."
         )
-    if entered[-1] == len(starts):
-        raise InputError(
-            f"no period of its swap starts on or after its expiry on {date_of(today + days[-1])}. "
-            "Remove that `expiry`, or correct the swap's `start` and `end`."
-        )
     useful: Ints = days[np.diff(entered, append=len(starts)) > 0]
     return useful
 
 
 def _caplets(position: int, trade: CapFloor, swaps: list[CashFlows]) -> Iterator[Part]:
     """Each swap pays a strike on the schedule of the floating leg that it receives. The cap is leg 0."""
-    annuity = -swaps[-1].fixed[swaps[-1].leg == 0] if trade.adjust else None
+    unit = swaps[-1] if trade.adjust else None
     sides = [1.0] * bool(trade.cap) + [-1.0] * bool(trade.floor)
     for leg, (side, flows) in enumerate(zip(sides, swaps, strict=False)):
         strike, coupons = flows.take(flows.leg == 0), flows.take(flows.leg == 1)
         assert np.array_equal(strike.pay, coupons.pay)
         net = replace(coupons, fixed=coupons.fixed + strike.fixed, leg=strike.leg + leg)
-        yield Part(position, Form.CAPLETS, trade._sign * (-1) ** leg, _scaled(net, side), annuity=annuity)
+        yield Part(position, Form.CAPLETS, trade._sign * (-1) ** leg, _scaled(net, side), unit=unit)
 
 
 def _losses(position: int, trade: RiskParticipation, flows: CashFlows) -> Part:

@@ -1,11 +1,15 @@
 """Wiring for caps, floors, swaptions and cancellable swaps."""
 
+import datetime as dt
 from bisect import bisect_left
 from collections.abc import Mapping
 
+from xvagraph._errors import Problems
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import TradeGroup
+from xvagraph.inputs._rate_options import CapFloor
 from xvagraph.nodes.credit._survival import Survival
+from xvagraph.nodes.valuation._adjuster import adjusters
 from xvagraph.nodes.valuation._option_pricer import RateOptionPricer
 from xvagraph.nodes.valuation._option_terms import Part, exercise_days, option_parts
 from xvagraph.nodes.valuation._rate_options import rate_option_pricer
@@ -48,6 +52,34 @@ def wired(
     simulated, market = site.simulated, site.simulated.market
     parts = parts_of(label, trades, market, simulated.last_day)
     models = {each: simulated.models.rates[each] for each in currencies_of(trades, market)}
+    curves, factors = site.curves(trades), None
+    if quotes := _adjusting_quotes(trades, market, simulated.today):
+        factors = adjusters[label](trades, parts, quotes, simulated.today, *curves[:2], models)
     return rate_option_pricer[label](
-        trades, parts, *site.curves(trades), models, site.terms(trades), site.layer.timeline, references, None
+        trades, parts, *curves, models, site.terms(trades), site.layer.timeline, references, factors
     )
+
+
+def _adjusting_quotes(trades: TradeGroup, market: MarketNodes, today: dt.date) -> dict[str, float]:
+    """The volatilities of the trades that ask for the market's price."""
+    problems, surfaces, known = Problems(), {}, market.market._indices
+    for trade in trades.trades:
+        name = next(filter(None, trade._index_names()))
+        # Resolving a trade reports an unknown index.
+        if not getattr(trade, "adjust", False) or name not in known:
+            continue
+        if isinstance(trade, CapFloor):
+            family, owner, point = "cap", name, "5Y"
+        elif exercise_days(trade, today):
+            family, owner, point = "swaption", known[name].currency, "5Y/10Y"
+        else:
+            continue
+        if (family, owner) not in surfaces:
+            surfaces[family, owner] = market.market._quotes_of(family, owner)
+        if not surfaces[family, owner]:
+            problems.append(
+                f"{trade._where()} is adjusted to {owner} {family} volatilities, which {market.market._file} does "
+                f"not have. Add quotes such as {family}/{owner}/normal/{point}, or turn `adjust` off."
+            )
+    problems.raise_any()
+    return {name: value for _, quotes in sorted(surfaces.items()) for name, value in quotes.items()}

@@ -21,7 +21,7 @@ from xvagraph.pipelines._models import Models, declared
 from xvagraph.pipelines._xva import XvaRun, fitted, wired
 
 FIXED, REFITTED = "fixed", "refitted"
-VOLATILITIES = tuple(each for each in _FAMILIES if each == "swaption" or each.endswith("_option"))
+VOLATILITIES = tuple(each for each in _FAMILIES if each in ("swaption", "cap") or each.endswith("_option"))
 #: The families of quotes whose readers can be traced. One of any other family counts as read.
 TRACED = ("curve", "fx", "credit", "recovery", *VOLATILITIES)
 

@@ -58,6 +58,7 @@ class Market(Frozen):
     - `credit/ACME/5Y` (a par CDS spread), `credit/ACME/hazard/5Y`, `recovery/ACME`
     - `swaption/EUR/normal/5Y/10Y`, `swaption/EUR/lognormal/5Y/10Y` (at the money; expiry, then tenor)
     - `swaption/EUR/shifted/5Y/10Y`, with `swaption/EUR/shift` or, by tenor, `swaption/EUR/shift/10Y`
+    - `cap/EUR-EURIBOR-6M/normal/5Y/0.025`, a flat volatility by maturity and strike, of the same three kinds
     - `commodity/WTI` (the spot), `commodity/WTI/2030-06-28` (a forward price), `inflation/EUHICPXT/5Y`
 
     `fixings` holds each index's past rates by date, and under a name such as "commodity/WTI" an asset's prices.

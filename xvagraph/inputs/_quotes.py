@@ -196,6 +196,21 @@ def _swaption(rest: str) -> Quote | None:
     return Quote("swaption", match[1], match[2].lower(), date_or_tenor(match[3]), _swap_tenor(match[4]))
 
 
+def _cap(rest: str) -> Quote | None:
+    index, *point = (part.strip() for part in rest.upper().split("/"))
+    if index and point == ["SHIFT"]:
+        return Quote("cap", index, "shift")
+    if not index or len(point) not in (2, 3) or point[0] not in ("NORMAL", "LOGNORMAL", "SHIFTED"):
+        return None
+    strike = ""
+    if len(point) == 3:
+        match = re.fullmatch(r"([+-]?[0-9]*\.?[0-9]+(?:E[+-]?[0-9]{1,2})?) *(%?)", point[2])
+        if match is None or abs(rate := float(match[1]) / (100 if match[2] else 1)) > 0.2:
+            raise InputError(f'"{point[2]}" is no strike of up to 20%. Write it like 0.025 or 2.5%.')
+        strike = f"{rate + 0.0:.10g}"
+    return Quote("cap", index, point[0].lower(), date_or_tenor(point[1]), "", strike)
+
+
 def _commodity(rest: str) -> Quote | None:
     name, slash, pillar = (part.strip() for part in rest.partition("/"))
     if not name or "/" in pillar:
@@ -229,6 +244,7 @@ _FAMILIES: dict[str, tuple[Callable[[str], Quote | None], str]] = {
     "commodity": (_commodity, "commodity/WTI/2030-06-28, or commodity/WTI for the spot"),
     "inflation": (_inflation, "inflation/EUHICPXT/5Y"),
     "recovery": (_recovery, "recovery/ACME"),
+    "cap": (_cap, "cap/EUR-EURIBOR-6M/normal/5Y or, with a strike, cap/EUR-EURIBOR-6M/normal/5Y/0.025"),
     "swaption": (_swaption, "swaption/EUR/normal/5Y/10Y or swaption/EUR/lognormal/5Y/10Y"),
 }
 
@@ -355,7 +371,7 @@ class QuoteNames:
         with suppress(InputError, KeyError):
             return {self._by_quote[parse_quote(pattern)]}
         family, *parts = pattern.strip().split("/")
-        two_tenors = family.lower() == "swaption" or (family.lower() == "curve" and len(parts) > 3)
+        two_tenors = family.lower() in ("swaption", "cap") or (family.lower() == "curve" and len(parts) > 3)
         for position in range(1, len(parts))[-2 if two_tenors else -1 :]:
             with suppress(InputError):
                 parts[position] = tenor_name(parts[position])
