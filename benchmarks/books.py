@@ -3,7 +3,20 @@
 import datetime as dt
 import random
 
-from xvagraph import CSA, Book, FXForward, Grid, HullWhite, Market, NettingSet, Simulation, Swap
+from xvagraph import (
+    CSA,
+    Book,
+    CapFloor,
+    FXForward,
+    FXOption,
+    Grid,
+    HullWhite,
+    Market,
+    NettingSet,
+    Simulation,
+    Swap,
+    Swaption,
+)
 
 TODAY = dt.date(2026, 6, 30)
 HORIZON_WEEKS = 1600
@@ -39,6 +52,25 @@ def book(
         for n in range(trades)
     ]
     return Book(trades=tuple(made), netting_sets=tuple(sets), bank="BANK")
+
+
+def with_options(linear: Book, *, seed: int = 1) -> Book:
+    """The book with a tenth of its trades replaced by European options, and a hundredth by Bermudans.
+
+    The Europeans are swaptions, caps or floors, and FX options, in equal shares. Two swaptions in three are
+    physically settled.
+    """
+    rng, trades = random.Random(seed), list(linear.trades)
+    for n, trade in enumerate(trades):
+        if n % 10 == 7 or n % 100 == 3:
+            maker = _bermudan if n % 100 == 3 else (_swaption, _cap_floor, _fx_option)[n // 10 % 3]
+            names = {
+                "id": trade.id,
+                "netting_set": trade.netting_set,
+                "position": rng.choice(["long", "short"]),
+            }
+            trades[n] = maker(rng, **names)
+    return linear.replace(trades=trades)
 
 
 def market(netting_sets: int) -> Market:
@@ -100,3 +132,31 @@ def _cross_currency_swap(rng: random.Random, **names: str) -> Swap:
     ]
     rng.shuffle(legs)
     return Swap(**names, **_life(rng), pay=legs[0], receive=legs[1])
+
+
+def _swaption(rng: random.Random, **names: str) -> Swaption:
+    """It expires within ten years, a week before its swap starts, which ends within thirty."""
+    swap, expiry = _swap(rng, id="-", netting_set="-"), TODAY + dt.timedelta(rng.randint(30, 3600))
+    terms = {name: getattr(swap, name) for name in ("pay", "receive", "notional")}
+    terms |= {"start": expiry + dt.timedelta(7), "end": f"{rng.randint(2, 20)}Y"}
+    return Swaption(**names, **terms, expiry=expiry, settlement=rng.choice(["physical", "physical", "cash"]))
+
+
+def _bermudan(rng: random.Random, **names: str) -> Swaption:
+    """It can be exercised each year until the last."""
+    first = _swaption(rng, **names)
+    years = range(int(first.end.removesuffix("Y")))
+    return first.replace(expiry=[first.expiry[0] + dt.timedelta(round(365.25 * year)) for year in years])
+
+
+def _cap_floor(rng: random.Random, **names: str) -> CapFloor:
+    index, _, rate, _ = CURRENCIES[rng.choice(list(CURRENCIES))]
+    strike = {rng.choice(["cap", "floor"]): round(rate + rng.uniform(-0.01, 0.01), 4)}
+    return CapFloor(**names, **_life(rng), **strike, index=index, notional=rng.randint(1, 50) * 1e6)
+
+
+def _fx_option(rng: random.Random, **names: str) -> FXOption:
+    foreign = rng.choice(["USD", "GBP"])
+    terms = {"underlying": "EUR", "currency": foreign, "notional": rng.randint(1, 50) * 1e6}
+    terms |= {"option": rng.choice(["call", "put"]), "expiry": TODAY + dt.timedelta(7 * rng.randint(13, 520))}
+    return FXOption(**names, **terms, strike=round(CURRENCIES[foreign][3] * rng.uniform(0.9, 1.2), 4))

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from xvagraph._arrays import Floats, Ints
+from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.nodes.scenarios._scenarios import State
 from xvagraph.nodes.valuation._flows import Kind
 from xvagraph.nodes.valuation._prices import Claims
@@ -14,44 +14,54 @@ from xvagraph.nodes.valuation._rate_terms import RateTerms
 
 @dataclass(frozen=True)
 class GrowthMap:
-    """ln g = `drift` + a sparse matrix times the path's `moves`. The matrix is stored by rows."""
+    """ln g = `weights` @ (the rate on `dates`, the bridge factor of `steps`, 1)."""
 
+    dates: Ints
+    steps: Ints
     weights: Floats
-    columns: Ints
-    bounds: Ints
-    drift: Floats
 
-    def logs(self, moves: Floats) -> Floats:
+    def take(self, rows: Ints) -> "GrowthMap":
+        """Some of the flows, without the factors that they do not read."""
+        weights, split = self.weights[rows], len(self.dates)
+        read = weights.any(axis=0)
+        read[-1] = True
+        return GrowthMap(self.dates[read[:split]], self.steps[read[split:-1]], weights[:, read])
+
+    def logs(self, state: State) -> Floats:
         """As [flow, path]."""
-        matrix = csr_array((self.weights, self.columns, self.bounds), shape=(len(self.drift), len(moves)))
-        logs: Floats = np.asarray(matrix @ moves)
-        logs += self.drift[:, None]
-        return logs
-
-
-def moves(state: State, terms: RateTerms) -> Floats:
-    """The rate on each date, then its innovations, then the bridge factors, as [move, path]."""
-    return np.concatenate([state.rate, terms.innovations(state.rate), state.bridge])
+        factors, split = np.empty((self.weights.shape[1], state.rate.shape[1])), len(self.dates)
+        state.rate.take(self.dates, axis=0, out=factors[:split], mode="clip")
+        state.bridge.take(self.steps, axis=0, out=factors[split:-1], mode="clip")
+        factors[-1] = 1.0
+        return self.weights @ factors
 
 
 def growth_map(flows: Claims, terms: RateTerms, date: Ints | int) -> GrowthMap:
-    """What `log_growths` gives for each flow on its own `date`."""
-    count, floats = len(terms.days), flows.kind != Kind.KNOWN
+    """What `log_growths` gives for each flow on its own `date`: its value on the last date up to the fixing,
+    and what each step adds while it fixes.
+    """
+    floats = flows.kind != Kind.KNOWN
     settled = np.where(flows.kind == Kind.OVERNIGHT, flows.end, flows.fixing)
     base = np.minimum(date, terms.after(flows.fixing) - 1) * floats
-    steps = (np.minimum(date, np.searchsorted(terms.days, settled)) - base) * floats
-    bounds = np.append(0, np.cumsum(1 + 2 * steps))
-    weights, columns = np.empty(bounds[-1]), np.empty(bounds[-1], np.int64)
+    counts = (np.minimum(date, np.searchsorted(terms.days, settled)) - base) * floats
+    row = np.repeat(np.arange(len(base)), counts)
+    step = base[row] + 1 + np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts, counts)
+    dates, steps = np.unique(np.concatenate([base, step, np.ravel(date)])), np.unique(step)
+    weights = np.zeros((len(base), len(dates) + len(steps) + 1))
 
-    loading, drift = terms.growth_terms(flows, base)
-    weights[bounds[:-1]], columns[bounds[:-1]] = loading[:, 0], base
-    row = np.repeat(np.arange(len(steps)), steps)
-    number = np.arange(len(row)) - np.repeat(np.cumsum(steps) - steps, steps)
-    step, place = base[row] + 1 + number, bounds[row] + 1 + 2 * number
-    loading, bridge, drifts = terms.fixing_terms(flows.take(row), step)
-    weights[place], weights[place + 1] = loading[:, 0], bridge
-    columns[place], columns[place + 1] = count + step, 2 * count + step
-    return GrowthMap(weights, columns, bounds, drift + np.bincount(row, drifts, len(steps)))
+    loading, weights[:, -1] = terms.growth_terms(flows, base)
+    weights[np.arange(len(base)), np.searchsorted(dates, base)] = loading[:, 0]
+    loading, bridge, drift = terms.fixing_terms(flows.take(row), step)
+    weights[row, len(dates) + np.searchsorted(steps, step)] = bridge
+    # The loading is on the step's innovation, which is its last rate less what the first leads one to expect.
+    span, place = terms.days[step] - terms.days[step - 1], np.searchsorted(dates, step)
+    carried = loading[:, 0] * np.exp(-terms.reversion / DAYS_A_YEAR * span)
+    weights[row, place] += loading[:, 0]
+    weights[row, place - 1] -= carried
+    weights[:, -1] += np.bincount(
+        row, drift - carried * terms.loading(span) * terms.variance[step - 1], len(base)
+    )
+    return GrowthMap(dates, steps, weights)
 
 
 def state_map(days: Ints, variance: Floats, terms: RateTerms) -> GrowthMap:
@@ -63,10 +73,6 @@ def state_map(days: Ints, variance: Floats, terms: RateTerms) -> GrowthMap:
     unused, end = np.zeros(len(days)), days + 365
     deposits = Claims(days, days, np.full(len(days), Kind.TERM), end, days, days, end, unused, unused, unused)
     growth, loading = growth_map(deposits, terms, len(terms.days) - 1), terms.loading(end - days)
-    scale = 1 / (loading * np.sqrt(np.where(variance > 0, variance, np.inf)))
-    return GrowthMap(
-        growth.weights * np.repeat(scale, np.diff(growth.bounds)),
-        growth.columns,
-        growth.bounds,
-        (growth.drift - loading**2 * variance / 2) * scale,
-    )
+    growth.weights[:, -1] -= loading**2 * variance / 2
+    deviation = loading * np.sqrt(np.where(variance > 0, variance, np.inf))
+    return GrowthMap(growth.dates, growth.steps, growth.weights / deviation[:, None])

@@ -1,7 +1,7 @@
 """Coupons and caplets on each date: in tables until they start to fix, and from then on path by path."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -11,6 +11,7 @@ from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.inputs._models import HullWhite, RateModel
 from xvagraph.nodes.model._black import black
 from xvagraph.nodes.model._gaussian import bond_loadings, state_covariance
+from xvagraph.nodes.scenarios._scenarios import State
 from xvagraph.nodes.valuation._flows import Kind
 from xvagraph.nodes.valuation._growth_maps import GrowthMap, growth_map
 from xvagraph.nodes.valuation._prices import Claims
@@ -18,7 +19,8 @@ from xvagraph.nodes.valuation._rate_terms import RateTerms
 from xvagraph.nodes.valuation._state_tables import StateTables, by_size, cells_for, summed_tables
 
 #: A caplet whose kink is rounded over less of u than this costs less on the paths than in a table.
-_NARROWEST = 0.05
+_NARROWEST = 0.024
+_RUNNING_AT_ONCE, _MAPPED_AT_ONCE = 20, 200
 _POINTS, _WEIGHTS = leggauss(16)
 
 
@@ -26,7 +28,8 @@ _POINTS, _WEIGHTS = leggauss(16)
 class Coupons:
     """Flows, each as seen on a `date` by the paths that pass its `gate`, and each times its `size`.
 
-    Caplets pay the positive part of the flow, and have the `deviation` of ln g that is yet to come.
+    All that float do so in one direction. Caplets pay the positive part of the flow, and have the `deviation` of
+    ln g that is yet to come.
     """
 
     flows: Claims
@@ -40,37 +43,70 @@ class Coupons:
         return Coupons(self.flows.take(rows), self.size[rows], self.date[rows], self.gate[rows], deviation)
 
     def amounts(self, logs: Floats) -> Floats:
-        """What each is expected to pay, given ln g as [flow, state], which is used up."""
-        known, growing = self.flows.known[:, None], np.exp(logs, out=logs)
-        growing *= self.flows.floating[:, None]
-        amounts: Floats = growing + known
+        """What each is expected to pay, given ln g as [flow, state]."""
+        flows, known = self.flows, self.flows.known[:, None]
+        growing: Floats = flows.floating[:, None] * np.exp(logs)
+        amounts = growing + known
         if self.deviation is not None:
             np.maximum(amounts, 0.0, out=amounts)
-            # With both terms of one sign, the payoff has no kink.
-            live = (self.deviation > 0) & (self.flows.known * self.flows.floating < 0)
-            for sign in 1, -1:
-                if (rows := np.flatnonzero(live & (sign * self.flows.floating > 0))).size:
-                    received, paid = (growing[rows], known[rows])[::sign]
-                    amounts[rows] = black(received, -paid, self.deviation[rows, None])
+            if (live := np.flatnonzero(self.deviation * flows.floating)).size:
+                received, paid = (growing[live], known[live])[:: 1 if flows.floating[live[0]] > 0 else -1]
+                amounts[live] = black(received, -paid, self.deviation[live, None])
         amounts *= self.size[:, None]
         return amounts
 
-    def values(self, logs: Floats, rate: Floats, terms: RateTerms) -> Floats:
-        """Discounted, over the deflator: the amounts times S(0) P(0, pay) exp(-B x - B^2 y / 2)."""
+    def bonds(self, terms: RateTerms) -> tuple[Floats, Floats]:
+        """B and c, where a unit of each flow is worth c exp(-B x), discounted and over the deflator."""
         b = terms.loading(self.flows.pay - terms.days[self.date])
-        bonds: Floats = rate * -b[:, None]
-        np.exp(bonds, out=bonds)
-        bonds *= (self.flows.discount * np.exp(-(b**2) * terms.variance[self.date] / 2))[:, None]
-        bonds *= self.amounts(logs)
-        return bonds
+        return b, self.flows.discount * np.exp(-(b**2) * terms.variance[self.date] / 2)
 
 
 @dataclass(frozen=True)
 class Running:
-    """Coupons whose value on a date is no function of that date's rate alone."""
+    """Flows whose value on a date is no function of that date's rate alone. Their `legs` are log-affine in the path.
 
-    coupons: Coupons
-    growth: GrowthMap
+    A coupon has one leg: the value of its growing amount. A caplet is an option to exchange two, so `legs` has
+    those received and then those paid. All flows count with one `sign`.
+    """
+
+    date: Ints
+    gate: Ints
+    sign: float
+    legs: GrowthMap
+    deviation: Floats | None
+
+    @staticmethod
+    def of(coupons: Coupons, terms: RateTerms) -> Iterator["Running"]:
+        """A few flows at a time, since those read few factors."""
+        flows, (b, unit) = coupons.flows, coupons.bonds(terms)
+        growth = growth_map(flows, terms, coupons.date)
+        bond = np.zeros_like(growth.weights)
+        bond[np.arange(len(b)), np.searchsorted(growth.dates, coupons.date)] = -b
+        legs = [growth.weights + bond, bond]
+        for leg, amounts in zip(legs, (flows.floating, flows.known), strict=True):
+            leg[:, -1] += np.log(np.maximum(np.abs(coupons.size * amounts * unit), 1e-300))
+        side = int(np.sign(flows.floating[0]))
+        weights = legs[0] if coupons.deviation is None else np.concatenate(legs[::side])
+        sign = float(np.sign(coupons.size[0]) * (side if coupons.deviation is None else 1))
+        whole, starts = replace(growth, weights=weights), np.arange(0, len(weights), len(b))[:, None]
+        for rows in np.array_split(np.arange(len(b)), -(-len(b) // _RUNNING_AT_ONCE)):
+            deviation = None if coupons.deviation is None else coupons.deviation[rows]
+            yield Running(
+                coupons.date[rows], coupons.gate[rows], sign, whole.take((starts + rows).ravel()), deviation
+            )
+
+    def values(self, state: State) -> Floats:
+        """Before the sign, discounted and over the deflator, as [flow, path]."""
+        legs = self.legs.logs(state)
+        np.exp(legs, out=legs)
+        if self.deviation is None:
+            return legs
+        received, paid = legs[: len(self.date)], legs[len(self.date) :]
+        values = received - paid
+        np.maximum(values, 0.0, out=values)
+        if (live := np.flatnonzero(self.deviation)).size:
+            values[live] = black(received[live], paid[live], self.deviation[live, None])
+        return values
 
 
 def deviations(flows: Claims, model: RateModel, days: Ints) -> Floats:
@@ -126,21 +162,28 @@ def _split(coupons: Coupons, terms: RateTerms) -> Iterator[StateTables | Running
     slope, width = np.abs(loading) * root, np.full(len(days), np.inf)
     if coupons.deviation is not None:
         np.divide(coupons.deviation, slope, out=width, where=slope > 0)
-    on_paths = (floats & ~is_ahead) | (width < _NARROWEST)
+    on_paths = ((floats & ~is_ahead) | (width < _NARROWEST)) & (flows.floating != 0)
 
+    # A date's second flow, which is rare, comes after the first of all dates. So dates mostly follow each other.
     rows = np.flatnonzero(on_paths)
-    for first in range(0, len(rows), 64):
-        some = coupons.take(rows[first : first + 64])
-        yield Running(some, growth_map(some.flows, terms, some.date))
+    rank = np.arange(len(rows)) - np.searchsorted(coupons.date[rows], coupons.date[rows])
+    rows = rows[np.argsort(rank, kind="stable")]
+    for first in range(0, len(rows), _MAPPED_AT_ONCE):
+        yield from Running.of(coupons.take(rows[first : first + _MAPPED_AT_ONCE]), terms)
 
-    rows = np.flatnonzero(~on_paths)
+    # The known amount of a running coupon stays in the table.
+    coupons = replace(coupons, flows=replace(flows, floating=flows.floating * ~on_paths))
+    rows = np.flatnonzero(~on_paths | (coupons.deviation is None))
     rows = rows[np.lexsort((coupons.gate[rows], coupons.date[rows]))]
-    bond = terms.loading(flows.pay[rows] - days[rows]) * root[rows]
+    b, unit = coupons.bonds(terms)
+    coupons = replace(coupons, size=coupons.size * unit)
     # All of a date take the size that its longest bond needs, which leaves fewer tables to add up.
     longest = np.zeros(len(terms.days))
-    np.maximum.at(longest, coupons.date[rows], bond)
+    np.maximum.at(longest, coupons.date, b * root)
+    width[flows.floating == 0] = np.inf
     for places, states in by_size(cells_for(width[rows], longest[coupons.date[rows]]), 2**15):
-        chosen = rows[places]
-        some, rate = coupons.take(chosen), root[chosen, None] * states
-        values = some.values(loading[chosen, None] * rate + drift[chosen, None], rate, terms)
+        at = rows[places]
+        some = coupons.take(at)
+        values = some.amounts(np.outer(loading[at] * root[at], states) + drift[at, None])
+        values *= np.exp(np.outer(-b[at] * root[at], states))
         yield summed_tables(values, some.date, some.gate)

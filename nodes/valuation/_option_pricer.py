@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from xvagraph._arrays import Bools, Floats, Ints
 from xvagraph.nodes.scenarios._scenarios import state
-from xvagraph.nodes.valuation._growth_maps import GrowthMap, growth_map, moves
+from xvagraph.nodes.valuation._growth_maps import GrowthMap, growth_map
 from xvagraph.nodes.valuation._option_coupons import Coupons, Running
 from xvagraph.nodes.valuation._pricers import PathFlow, PathMarket, Pricer
 from xvagraph.nodes.valuation._state_tables import StateTables, standardised
@@ -56,15 +57,11 @@ class _Paths:
     def standardised(self) -> Floats:
         return standardised(self.state.rate, self.terms.variance)
 
-    @cached_property
-    def moves(self) -> Floats:
-        return moves(self.state, self.terms)
-
     def gates(self, exercise: Exercise | None) -> Bools | None:
         """Which paths pass each gate, as [gate, path]. A negative gate counts from the end."""
         if exercise is None or not exercise.once:
             return None
-        done = np.logical_or.accumulate(exercise.gains.at(exercise.states.logs(self.moves)) > 0)
+        done = np.logical_or.accumulate(exercise.gains.at(exercise.states.logs(self.state)) > 0)
         return np.concatenate([np.ones_like(done[:1]), done, ~done[::-1]])
 
     def add_tables(self, total: Floats, tables: StateTables, gates: Bools | None = None) -> None:
@@ -73,17 +70,20 @@ class _Paths:
             self._add(total, values, tables.date[rows], tables.gate[rows], gates)
 
     def add_running(self, total: Floats, running: Running, gates: Bools | None) -> None:
-        coupons = running.coupons
-        values = coupons.values(running.growth.logs(self.moves), self.state.rate[coupons.date], self.terms)
-        self._add(total, values, coupons.date, coupons.gate, gates)
+        self._add(total, running.values(self.state), running.date, running.gate, gates, running.sign)
 
-    def _add(self, total: Floats, values: Floats, dates: Ints, gate: Ints, gates: Bools | None) -> None:
-        values *= self.state.deflator[dates]
+    def _add(
+        self, total: Floats, values: Floats, dates: Ints, gate: Ints, gates: Bools | None, sign: float = 1.0
+    ) -> None:
         if gates is not None:
             values *= gates[gate]
-        # Dates can repeat, which an indexed sum would not add up.
-        for date, each in zip(dates.tolist(), values, strict=True):
-            total[date] += each
+        # Dates can repeat, which an indexed sum would not add up. Most follow each other.
+        for first, last in pairwise(
+            [0, *(np.flatnonzero(dates[1:] != dates[:-1] + 1) + 1).tolist(), len(dates)]
+        ):
+            run, found = slice(dates[first], dates[last - 1] + 1), values[first:last]
+            found *= self.state.deflator[run]
+            (np.add if sign > 0 else np.subtract)(total[run], found, out=total[run])
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ def _flows(
     exercise = part.exercise
     if part.paid is not None and (due := np.flatnonzero(wanted(part.paid.flows.pay))).size:
         coupons, gates = part.paid.take(due), paths.gates(exercise)
-        amounts = coupons.amounts(growth_map(coupons.flows, paths.terms, coupons.date).logs(paths.moves))
+        amounts = coupons.amounts(growth_map(coupons.flows, paths.terms, coupons.date).logs(paths.state))
         if gates is not None:
             amounts *= gates[coupons.gate]
         yield from zip(part.leg[due], coupons.flows.pay, amounts, strict=True)
@@ -132,7 +132,7 @@ def _flows(
         and exercise.cash is not None
         and (due := np.flatnonzero(wanted(exercise.days))).size
     ):
-        states, gates = exercise.states.logs(paths.moves)[due], paths.gates(exercise)
+        states, gates = exercise.states.logs(paths.state)[due], paths.gates(exercise)
         amounts = exercise.cash.take(due).at(states) * (exercise.gains.take(due).at(states) > 0)
         if gates is not None:
             amounts *= gates[-due]

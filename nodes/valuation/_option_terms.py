@@ -244,6 +244,8 @@ def _caplets(position: int, trade: CapFloor, swaps: list[CashFlows]) -> Iterator
         strike, coupons = flows.take(flows.leg == 0), flows.take(flows.leg == 1)
         assert np.array_equal(strike.pay, coupons.pay)
         net = replace(coupons, fixed=coupons.fixed + strike.fixed, leg=strike.leg + leg)
+        if np.any((net.floating > 0) & (net.fixed >= 0)):
+            raise InputError("a strike is so low that no rate can fall to it. Correct it, or book a swap.")
         yield Part(position, Form.CAPLETS, trade._sign * (-1) ** leg, _scaled(net, side), unit=unit)
 
 

@@ -15,11 +15,12 @@ from xvagraph._errors import InputError
 
 #: Tables span this many standard deviations either side of zero, and are flat beyond.
 REACH = 8.0
+_WITHIN_REACH = -REACH, REACH - 1e-9
 #: A bond with the loading b has its weight around u = -b. This leaves out 3e-5 of it.
 _MOST_LOADING = 4.0
 _FEWEST_CELLS, _MOST_CELLS = 64, 8192
-#: A spline errs by h^4 f'''' / 384. That is 1.3e-5 of slope x width at a rounded kink, and 6e-7 of a bond.
-_CELLS_A_WIDTH, _CELLS_A_LOADING = 3, 8
+#: A spline errs by h^4 f'''' / 384. That is 2e-4 of slope x width at a rounded kink, and 6e-7 of a bond.
+_CELLS_A_WIDTH, _CELLS_A_LOADING = 1.5, 8
 #: From four neighbouring B-spline coefficients to those of the powers within their cell.
 _POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 #: Few enough for the work arrays to stay in the processor's cache.
@@ -66,12 +67,15 @@ class StateTables:
     @staticmethod
     def through(values: Floats, date: Ints | int = 0, gate: Ints | int = 0) -> "StateTables":
         """From `values` [table, knot]."""
-        inner, zeros = spline_filter1d(values, axis=1, mode="mirror"), np.zeros(len(values), np.int64)
-        padded = np.concatenate([inner[:, 1:2], inner, inner[:, -2:-1]], axis=1)
-        return StateTables(zeros + date, zeros + gate, zeros + values.shape[1] - 1, padded.ravel())
+        zeros = np.zeros(len(values), np.int64)
+        return StateTables(
+            zeros + date, zeros + gate, zeros + values.shape[1] - 1, _coefficients(values).ravel()
+        )
 
     @staticmethod
     def joined(parts: Sequence["StateTables"]) -> "StateTables":
+        if len(parts) == 1:
+            return parts[0]
         date, gate, cells = (
             np.concatenate([np.empty(0, np.int64), *(getattr(each, name) for each in parts)])
             for name in ("date", "gate", "cells")
@@ -83,31 +87,42 @@ class StateTables:
         places = np.arange(sizes.sum()) + np.repeat(ends - np.cumsum(sizes), sizes)
         return StateTables(self.date[rows], self.gate[rows], sizes - 3, self.coefficients[places])
 
+    def in_order(self) -> "StateTables":
+        is_sorted = (self.date[1:] >= self.date[:-1]).all()
+        return self if is_sorted else self.take(self.date.argsort(kind="stable"))
+
     def summed(self) -> "StateTables":
-        """One table for each date and gate. A spline is also one on finer knots, so this loses nothing."""
+        """One table for each date and gate, in order. A spline is also one on finer knots, so this loses nothing."""
         span = 2 * np.abs(self.gate).max(initial=0) + 1
-        keys, group = np.unique(self.date * span + self.gate, return_inverse=True)
-        if len(keys) == len(group):
-            return self
-        cells = np.zeros(len(keys), np.int64)
+        _, first, group = np.unique(self.date * span + self.gate, return_index=True, return_inverse=True)
+        if len(first) == len(group):
+            return self.in_order()
+        cells = np.zeros(len(first), np.int64)
         np.maximum.at(cells, group, self.cells)
-        parts = []
-        for groups, at in by_size(cells):
-            rows = np.flatnonzero(np.isin(group, groups))
-            rows = rows[np.argsort(group[rows], kind="stable")]
-            values = self.take(rows).at(np.broadcast_to(at, (len(rows), len(at))))
-            parts.append(summed_tables(values, self.date[rows], self.gate[rows]))
-        return StateTables.joined(parts)
+        size, starts = int(self.cells.min()), np.cumsum(self.cells + 3) - self.cells - 3
+        sums, pieces = np.zeros((len(first), size + 3)), [np.empty(0)] * len(first)
+        left = np.arange(len(first))
+        while left.size:
+            rows = np.flatnonzero(self.cells == size)
+            for place, start in zip(
+                np.searchsorted(left, group[rows]).tolist(), starts[rows].tolist(), strict=True
+            ):
+                sums[place] += self.coefficients[start : start + size + 3]
+            done = cells[left] == size
+            for place, piece in zip(left[done].tolist(), sums[done], strict=True):
+                pieces[place] = piece
+            left, sums, size = left[~done], _halved(sums[~done]), 2 * size
+        return StateTables(self.date[first], self.gate[first], cells, np.concatenate(pieces))
 
     def at(self, states: Floats) -> Floats:
         """Each table at its own row of `states`."""
-        values = np.empty(states.shape)
+        values, states = np.empty(states.shape), states.clip(*_WITHIN_REACH)
         for rows, found in self.looked_up(states.__getitem__, states.shape[1]):
             values[rows] = found
         return values
 
     def looked_up(self, states: Callable[[slice], Floats], count: int) -> Iterator[tuple[slice, Floats]]:
-        """A few tables at a time, each at the `count` states that are given for it."""
+        """A few tables at a time, each at the `count` states that are given for it, which are within reach."""
         ends, step = np.cumsum(self.cells + 3), _POINTS_AT_ONCE // count + 1
         for first in range(0, len(ends), step):
             rows = slice(first, first + step)
@@ -115,8 +130,7 @@ class StateTables:
             starts = ends[rows, None] - cells - 3
             c = self.coefficients[starts[0, 0] : ends[rows][-1]]
             powers = _POWERS @ np.array([c[:-3], c[1:-2], c[2:-1], c[3:]])
-            place = np.clip(states(rows), -REACH, REACH - 1e-9)
-            place *= cells / (2 * REACH)
+            place = states(rows) * (cells / (2 * REACH))
             place += starts - starts[0, 0] + cells / 2
             cell = place.astype(np.intp)
             place -= cell
@@ -127,6 +141,35 @@ class StateTables:
             yield rows, values
 
 
+def splines(values: Floats) -> Callable[[Floats], Floats]:
+    """Through `values` [function, knot], for functions that are read at the same few states many times."""
+    c, cells = _coefficients(values), values.shape[1] - 1
+    powers = np.tensordot(_POWERS, np.array([c[:, :-3], c[:, 1:-2], c[:, 2:-1], c[:, 3:]]), 1)
+
+    def at(states: Floats) -> Floats:
+        place = (states + REACH) * (cells / (2 * REACH))
+        cell = np.minimum(place.astype(np.intp), cells - 1)
+        place -= cell
+        constant, linear, square, cube = powers.take(cell, axis=2)
+        found: Floats = constant + place * (linear + place * (square + place * cube))
+        return found
+
+    return at
+
+
+def _coefficients(values: Floats) -> Floats:
+    inner = spline_filter1d(values, axis=1, mode="mirror")
+    return np.concatenate([inner[:, 1:2], inner, inner[:, -2:-1]], axis=1)
+
+
+def _halved(coefficients: Floats) -> Floats:
+    """The same splines on cells of half the size."""
+    finer = np.empty((len(coefficients), 2 * coefficients.shape[1] - 3))
+    finer[:, ::2] = (coefficients[:, :-1] + coefficients[:, 1:]) / 2
+    finer[:, 1::2] = (finer[:, :-1:2] + finer[:, 2::2]) / 4 + coefficients[:, 1:-1] / 2
+    return finer
+
+
 def summed_tables(values: Floats, date: Ints, gate: Ints) -> StateTables:
     """The sum of each run of rows of `values` [row, knot] that have one date and gate."""
     firsts = np.flatnonzero(np.append(True, (date[1:] != date[:-1]) | (gate[1:] != gate[:-1])))
@@ -134,5 +177,6 @@ def summed_tables(values: Floats, date: Ints, gate: Ints) -> StateTables:
 
 
 def standardised(rate: Floats, variance: Floats) -> Floats:
-    """u as [date, path]. Without variance it is 0."""
-    return rate / np.sqrt(np.where(variance > 0, variance, np.inf))[:, None]
+    """u as [date, path], within reach of the tables. Without variance it is 0."""
+    states: Floats = rate * np.where(variance > 0, variance, np.inf)[:, None] ** -0.5
+    return states.clip(*_WITHIN_REACH, out=states)

@@ -11,7 +11,7 @@ from xvagraph.inputs._trades import Leg, Notionals, Rates, Swap, Trade, _as_leg
 MOST_EXPIRIES = 1000
 
 #: The terms of a leg that an option's pricer allows for. Any other would be ignored, and so is refused.
-_PLAIN_TERMS = frozenset((
+PLAIN_TERMS = frozenset((
     "source", "rate", "index", "spread", "currency", "notional", "start", "end", "frequency", "day_count",
     "calendar", "roll", "end_roll", "payment_roll", "end_of_month", "stub", "first_date", "last_date", "dates",
     "fixing_days", "payment_lag",
@@ -20,7 +20,7 @@ _PLAIN_TERMS = frozenset((
 
 def _plain(leg: Leg) -> Leg:
     for name, field in Leg.model_fields.items():
-        if name not in _PLAIN_TERMS and getattr(leg, name) != field.default:
+        if name not in PLAIN_TERMS and getattr(leg, name) != field.default:
             raise ValueError(f"an option on a leg with `{name}` is not supported. Remove that term.")
     return leg
 

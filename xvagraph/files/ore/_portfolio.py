@@ -15,10 +15,12 @@ from xvagraph.files.ore._alike import PRICING_FIELDS, Alike
 from xvagraph.files.ore._curve_trades import CURVE_PRODUCTS, CURVE_READERS, has_cpi_leg
 from xvagraph.files.ore._fields import Fields
 from xvagraph.files.ore._legs import Conventions, OreLeg, Terms, read_leg
+from xvagraph.files.ore._rate_options import cap_floor, swaption
 from xvagraph.files.ore._spot_trades import SPOT_PRODUCTS, SPOT_READERS
 from xvagraph.files.ore._stand_ins import StandIns
 from xvagraph.files.ore._values import Unsupported, date, number, plain_name
 from xvagraph.files.ore._xml import MOST_PORTFOLIO_BYTES, XmlFile, check_depth
+from xvagraph.inputs._rate_options import CapFloor, Swaption
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap, Trade
 
 MOST_TRADES = MOST_ROWS
@@ -26,6 +28,8 @@ MOST_TRADES = MOST_ROWS
 _PRODUCTS: dict[str, type[Trade]] = {
     "Swap": Swap,
     "CrossCurrencySwap": Swap,
+    "CapFloor": CapFloor,
+    "Swaption": Swaption,
     "ForwardRateAgreement": FRA,
     "FxForward": FXForward,
     **SPOT_PRODUCTS,
@@ -115,6 +119,11 @@ class Portfolio:
                 return cls, CURVE_READERS[cls](fields, conventions)
             if cls in SPOT_READERS:
                 return cls, SPOT_READERS[cls](fields, conventions)
+            if cls is CapFloor:
+                return cls, cap_floor(fields, conventions)
+            if cls is Swaption:
+                legs, terms = swaption(fields, conventions)
+                return cls, {name: each for name, each in _swap(legs).items() if name != "exchange"} | terms
             if cls is not Swap:
                 return cls, _fra(fields, conventions) if cls is FRA else _fx_forward(fields, conventions)
             legs = _swap_legs(fields, conventions)
