@@ -10,7 +10,7 @@ from xvagraph._errors import InputError, Problems
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
 from xvagraph.inputs._book import TradeGroup
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import HullWhite, RateModel
 from xvagraph.inputs._quotes import parse_quote
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.model._black import bachelier, black
@@ -34,7 +34,7 @@ def adjusters(
     today: dt.date,
     discount: Mapping[str, Curve],
     projection: Mapping[str, Curve],
-    models: Mapping[str, HullWhite],
+    models: Mapping[str, RateModel],
 ) -> list[float]:
     """For each part, its price from the volatility `quotes` over its price in the model, or 1 if it is not adjusted.
 
@@ -48,13 +48,15 @@ def adjusters(
         trade, is_cap = trades.trades[part.trade], part.form == Form.CAPLETS
         owner = ("cap", next(filter(None, trade._index_names()))) if is_cap else ("swaption", part.currency)
         prices, unit = (flow_prices.function(e, discount, projection, spots) for e in (part.flows, part.unit))
+        model = models[part.currency]
+        assert isinstance(model, HullWhite), "wiring refuses any other"
         try:
             if owner not in surfaces:
                 surfaces[owner] = Surface(
                     {k: v for k, v in quotes.items() if parse_quote(k)[:2] == owner}, today
                 )
             compared = _caplets if is_cap else _swaption
-            found = compared(part, prices, _values(part.unit, unit), surfaces[owner], models[part.currency])
+            found = compared(part, prices, _values(part.unit, unit), surfaces[owner], model)
             factors[number] = _factor(*found)
         except InputError as error:
             problems += (f"{trade._where()} {problem}" for problem in error.problems)

@@ -11,7 +11,7 @@ from xvagraph._errors import Problems
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
 from xvagraph.inputs._book import TradeGroup
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import HullWhite, RateModel
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.market._curve import Curve
@@ -50,7 +50,7 @@ def rate_option_pricer(
     discount: Mapping[str, Curve],
     projection: Mapping[str, Curve],
     spots: Mapping[str, float],
-    models: Mapping[str, HullWhite],
+    models: Mapping[str, RateModel],
     terms: Mapping[str, RateTerms],
     timeline: Timeline,
     references: Mapping[str, tuple[Survival, float]],
@@ -62,6 +62,7 @@ def rate_option_pricer(
         trade, currency = trades.trades[part.trade], part.currency
         prices = flow_prices.function(part.flows, discount, projection, spots)
         model, own, factor = models[currency], terms[currency], adjusters[number] if adjusters else 1.0
+        assert isinstance(model, HullWhite), "wiring refuses any other"
         with problems.gather(trade._where()):
             if not part.days.size:
                 priced.append(_coupons(part, prices, factor, model, own))

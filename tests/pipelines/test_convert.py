@@ -54,7 +54,7 @@ def test_ids_stay_text(tmp_path):
 
 
 def test_skipped_trades_are_listed_beside_the_job(tmp_path):
-    job = case.write(tmp_path, portfolio=case.portfolio(case.swap("swap"), case.trade("cap", "CapFloor")))
+    job = case.write(tmp_path, portfolio=case.portfolio(case.swap("swap"), case.trade("cap", "CmsCapFloor")))
     assert "cap: " in xvagraph("convert", job, "--out", tmp_path / "native", "--skip-unsupported").out
     assert [row["trade"] for row in rows(tmp_path / "native/skipped.csv")] == ["cap"]
     assert "left out" in (tmp_path / "native/job.toml").read_text()

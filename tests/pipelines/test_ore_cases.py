@@ -2,7 +2,6 @@
 
 import csv
 import datetime as dt
-import json
 import subprocess
 import sys
 
@@ -11,7 +10,7 @@ import pytest
 
 from tests.files.ore import case
 from tests.pipelines.test_cli import xvagraph
-from xvagraph import Engine, Grid, InputError
+from xvagraph import Engine, Grid
 from xvagraph.nodes.exposure._collateral import balances
 from xvagraph.pipelines import read_job, xva
 from xvagraph.pipelines._market import MarketNodes
@@ -168,27 +167,33 @@ def test_uneven_thresholds_and_an_independent_amount_have_ores_signs(ore_cases, 
     assert cva_by_ores_rules(job, "CPTY_A", 4096, holes=False) == pytest.approx(4_080, rel=0.03)
 
 
-@pytest.mark.parametrize(("name", "kinds"), [("multi_currency", 4), ("bermudan", 2)])
-def test_options_are_refused_by_name(ore_cases, name, kinds):
-    with pytest.raises(InputError, match=r'portfolio\.xml: trade ".*Swaption.*"Swaption" is not') as refused:
-        read_job(ore_cases / name)
-    assert len(refused.value.problems) == kinds
+def test_bermudans_match(ore_cases):
+    adjustments, npv = results(read_job(ore_cases / "bermudan"), paths=4096)
+    expected = ore_cases / "bermudan/expected/base"
+    assert adjustments.cva.item() == pytest.approx(ore_xva(expected)[0], rel=0.03)
+    # ORE prices today in a model that is fitted to the trade, and on paths gets a price 0.5% higher.
+    assert npv.npv.values == pytest.approx(
+        [float(e["NPV(Base)"]) for e in rows(expected / "npv.csv")], rel=0.005
+    )
 
 
-def test_the_supported_trades_of_a_mixed_book_run_with_the_flag(ore_cases, tmp_path):
-    job = read_job(ore_cases / "multi_currency", skip_unsupported=True)
-    skipped = [each.trade for each in job.skipped]
+def test_a_mixed_book_of_options_matches(ore_cases):
+    job, expected = read_job(ore_cases / "multi_currency"), ore_cases / "multi_currency/expected/base"
+    adjustments, _ = results(job, paths=32768)
+    assert (adjustments.cva.item(), adjustments.dva.item()) == pytest.approx(ore_xva(expected), rel=0.03)
+
+    # ORE prices rate options from the market's smiles, and we price them in the model.
     # The FX option outlives the last quote. ORE holds that implied volatility, as a fit to its expiry does.
-    fx = {"USD": {"calibration": {"expiries": "2026-03-01"}}}
-    assert_values_agree(results(job, paths=16, fx=fx)[1], ore_cases / "multi_currency/expected/base", skipped)
-
-    flags = "--no-cache", "--paths", 256, "--skip-unsupported"
-    assert xvagraph("run", ore_cases / "multi_currency/inputs/ore.xml", "--out", tmp_path, *flags).code == 0
-    assert [each["trade"] for each in json.loads((tmp_path / "run.json").read_text())["skipped"]] == skipped
-    assert len(skipped) == 4
+    smiles = [each.id for each in job.book.trades if each._pricer() == "rate_options"]
+    npv = results(job, paths=16, fx={"USD": {"calibration": {"expiries": "2026-03-01"}}})[1]
+    assert len(smiles) == 4
+    assert_values_agree(npv.drop_sel(trade=smiles), expected, smiles)
 
 
-@pytest.mark.parametrize("name", ["swap_flat/inputs/ore.xml", "collateral/inputs/ore_threshold.xml"])
+@pytest.mark.parametrize(
+    "name",
+    ["swap_flat/inputs/ore.xml", "collateral/inputs/ore_threshold.xml", "multi_currency/inputs/ore.xml"],
+)
 def test_a_converted_case_gives_the_same_numbers(ore_cases, tmp_path, name):
     assert xvagraph("convert", ore_cases / name, "--out", tmp_path / "native").code == 0
     for job, out in (ore_cases / name, "before"), (tmp_path / "native", "after"):

@@ -65,7 +65,7 @@ def test_a_trade_is_worth_what_ore_says(values, name):
 
 
 UNSUPPORTED = {
-    '"Swaption"': trade("t", "Swaption", el("OptionData", el("Style", "European"))),
+    '"Snowball"': trade("t", "Snowball", el("OptionData", el("Style", "European"))),
     '"CMS"': swap("t", fixed(LegType="CMS")),
     "<Caps> in <FloatingLegData>": swap("t", None, floating(many("Cap", 0.03))),
     "<Gearing>": swap("t", None, floating(many("Gearing", 2))),
@@ -135,7 +135,7 @@ def test_a_fault_is_never_skipped(tmp_path, fault):
 
 def test_a_book_of_nothing_but_skipped_trades_is_refused(tmp_path):
     with pytest.raises(InputError, match="nothing is left to run"):
-        read(tmp_path, UNSUPPORTED['"Swaption"'], skip_unsupported=True)
+        read(tmp_path, UNSUPPORTED['"Snowball"'], skip_unsupported=True)
 
 
 def test_empty_terms_and_labels_change_nothing(tmp_path):
