@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from xvagraph._arrays import Floats
+from xvagraph._arrays import Floats, Ints
 from xvagraph._errors import InputError, Problems
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
@@ -108,7 +108,7 @@ def _swaption(
     fixed = floating - side * swap.values.sum(axis=1)
     months = np.round((part.flows.pay.max() - part.days) * 12 / DAYS_A_YEAR)
     points = [surface.volatility(*each) for each in zip(part.days.tolist(), months.tolist(), strict=True)]
-    market = _market_prices(floating, fixed, annuity, side, 1.0 * part.days, points)
+    market = _market_prices(floating, fixed, annuity, side, part.days, points)
     best = slice(market.argmax(), market.argmax() + 1)
     return market[best][0], option_prices(swap.values[best], swap.loadings[best])[0], annuity[best][0]
 
@@ -118,7 +118,7 @@ def _market_prices(
     fixed: Floats,
     annuity: Floats,
     side: float,
-    days: Floats,
+    days: Floats | Ints,
     points: list[tuple[float, bool, float]],
 ) -> Floats:
     """Options on `side` x (floating - fixed), from the legs' values and each one's point of the surface."""

@@ -23,7 +23,7 @@ class GrowthMap:
     def take(self, rows: Ints) -> "GrowthMap":
         """Some of the flows, without the factors that they do not read."""
         weights, split = self.weights[rows], len(self.dates)
-        read = weights.any(axis=0)
+        read = np.abs(weights).sum(axis=0) > 0
         read[-1] = True
         return GrowthMap(self.dates[read[:split]], self.steps[read[split:-1]], weights[:, read])
 

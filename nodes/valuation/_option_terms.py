@@ -15,6 +15,7 @@ from xvagraph.graph._nodes import node
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._fixings import Fixings
+from xvagraph.inputs._grid import beyond_grid
 from xvagraph.inputs._rate_options import (
     CancellableSwap,
     CapFloor,
@@ -110,10 +111,7 @@ def option_parts(
             for part in _parts(position, trade, found, today):
                 if last_day is not None and len(part.flows.pay) and part.last_payment > last_day:
                     last, end = (today + dt.timedelta(each) for each in (part.last_payment, last_day))
-                    raise InputError(
-                        f"its last payment, on {last}, is beyond the grid, which ends on {end}. Extend the "
-                        "simulation's `grid`, or set its `truncate` to ignore later defaults."
-                    )
+                    raise InputError(beyond_grid(last, end))
                 parts += [part] if len(part.flows.pay) else []
     problems.raise_any()
     return parts

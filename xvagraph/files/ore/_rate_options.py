@@ -6,7 +6,7 @@ from xvagraph._errors import InputError
 from xvagraph.dates._tenors import tenor_name
 from xvagraph.files.ore._fields import Fields
 from xvagraph.files.ore._legs import Conventions, OreLeg, Terms, _steps, read_leg
-from xvagraph.files.ore._spot_trades import _POSITIONS
+from xvagraph.files.ore._spot_trades import POSITIONS
 from xvagraph.files.ore._values import Unsupported, date, flag, number
 from xvagraph.inputs._rate_options import PLAIN_TERMS
 from xvagraph.inputs._trades import Leg
@@ -18,7 +18,7 @@ def cap_floor(trade: Fields, conventions: Conventions) -> Terms:
     leg = _plain_leg(data.part("LegData"), conventions).terms
     if "index" not in leg:
         raise InputError("the leg of a <CapFloor> must float. Correct its <LegType>.")
-    terms: Terms = {"position": data.choice("LongShort", _POSITIONS)}
+    terms: Terms = {"position": data.choice("LongShort", POSITIONS)}
     for tag in "Cap", "Floor":
         if data.has(f"{tag}s"):
             terms[tag.lower()] = _steps(data.part(f"{tag}s"), tag, leg)
@@ -54,7 +54,7 @@ def swaption(trade: Fields, conventions: Conventions) -> tuple[list[OreLeg], Ter
             f"a European swaption has one <ExerciseDate>, not {len(expiries)}. Correct its <Style>."
         )
     return legs, {
-        "position": option.choice("LongShort", _POSITIONS),
+        "position": option.choice("LongShort", POSITIONS),
         "settlement": option.choice("Settlement", {"Cash": "cash", "Physical": "physical"}),
         "expiry": tuple(expiries),
         "exercised": _exercised(option, expiries, conventions.today),
