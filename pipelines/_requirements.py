@@ -10,6 +10,7 @@ from xvagraph.graph._engine import Engine
 from xvagraph.graph._nodes import Lazy, ancestry
 from xvagraph.inputs._book import Book, TradeGroup
 from xvagraph.inputs._market import Market
+from xvagraph.inputs._scripts import scripted
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._market import MarketNodes
@@ -40,6 +41,8 @@ class Requirements:
             simulated.correlation,
             *(each for each in fitted if isinstance(each, Lazy)),
         ]
+        with self.problems.gather():
+            book = scripted(book, market.date, simulation)
         self._check_trades(book)
         if not self.problems:  # otherwise a pricer would repeat them
             self._check_pricers(book)

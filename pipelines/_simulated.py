@@ -1,15 +1,19 @@
 """Wiring from simulation settings to models and scenarios. The book has no part in it."""
 
 import copy
+import datetime as dt
 from dataclasses import dataclass
+from typing import Any
 
 import xarray as xr
 
 from xvagraph._arrays import Floats
 from xvagraph._errors import Problems
 from xvagraph.graph._blocks import Paths
+from xvagraph.graph._digest import sha
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._curve_models import CurveModel
+from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.market._discount_factors import discount_factors
@@ -27,7 +31,7 @@ from xvagraph.nodes.scenarios._curve_assets import (
 from xvagraph.nodes.scenarios._resampling import deflator_means, resampled_states
 from xvagraph.nodes.scenarios._scenarios import refined_scenarios, scenarios
 from xvagraph.nodes.scenarios._shocks import Sampling, bridged_shocks, shocks
-from xvagraph.nodes.scenarios._timeline import timeline
+from xvagraph.nodes.scenarios._timeline import simulated_days, timeline
 from xvagraph.nodes.valuation._rate_terms import RateTerms, rate_terms
 from xvagraph.pipelines._asset_paths import gaussian_fx, short_rates, states, unsupported_models
 from xvagraph.pipelines._footprints import of_scenarios
@@ -35,7 +39,7 @@ from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._models import Models, models_of
 from xvagraph.pipelines._secondary import secondary_laws
 
-BLOCK_PATHS = 1024
+BLOCK_PATHS, TRAINING_BATCH = 1024, 256
 #: With `truncate`, flows up to this many days ahead are on the fast path, and later ones on the plain pricer.
 _LONGEST_TRADE = 62 * 365
 
@@ -55,15 +59,24 @@ class Layer:
     secondary: dict[str, Lazy[xr.DataArray]]
     #: What martingale resampling has divided the deflators by.
     means: list[Lazy[dict[str, Floats]]]
+    #: Those of the timeline.
+    days: tuple[int, ...]
 
 
 class SimulationNodes:
     """The models, shocks and scenarios of a simulation, each wired once."""
 
     def __init__(
-        self, market: MarketNodes, simulation: Simulation, problems: Problems, models: Models | None = None
+        self,
+        market: MarketNodes,
+        simulation: Simulation,
+        problems: Problems,
+        models: Models | None = None,
+        name: str = "",
+        block: int = BLOCK_PATHS,
     ) -> None:
-        """`models` take the place of the simulation's own."""
+        """`models` take the place of the simulation's own. Only `training` paths have a `name`."""
+        self._name = name
         self.market, self.settings = market, simulation
         self.today = market.market.date
         self.correlation = correlation(simulation.correlation, simulation._factors)
@@ -75,8 +88,8 @@ class SimulationNodes:
             self.days = simulation.grid._days(self.today)
         #: No trade may pay after this day.
         self.last_day = None if simulation.truncate or not self.days else self.days[-1]
-        self.timeline = timeline(simulation.grid, self.today, ())
-        self.paths = Paths(simulation.paths, max(BLOCK_PATHS, simulation._batch))
+        self.timeline = timeline[name](simulation.grid, self.today, ())
+        self.paths = Paths(simulation.paths, max(block, simulation._batch))
         self._sampling = Sampling(
             simulation.seed,
             simulation.generator,
@@ -96,8 +109,9 @@ class SimulationNodes:
         self._reverting = {name: each for law in laws for name, each in law.motions.items()}
         self._components += tuple(name for name in self._reverting if name not in self.laws)
         independent = *self._components, *own
-        self.shocks = shocks(self.paths, self._sampling, self.correlation, independent, self.timeline)
+        self.shocks = shocks[name](self.paths, self._sampling, self.correlation, independent, self.timeline)
         self._available: set[str] = set()
+        self._training: dict[tuple[Any, ...], SimulationNodes] = {}
         self._layers: dict[tuple[tuple[int, ...], tuple[int, ...]], Layer] = {}
         self._discount_factors: dict[tuple[str, Lazy[Timeline]], Lazy[Floats]] = {}
 
@@ -107,6 +121,26 @@ class SimulationNodes:
         moved.market, moved._discount_factors = market, {}
         return moved
 
+    def training(
+        self, purpose: str, days: tuple[int, ...], paths: int, block: int, owner: str
+    ) -> "SimulationNodes":
+        """The same models on other `days`, and on paths that are independent of these and of another `purpose`'s."""
+        if (key := (purpose, days, paths, block)) not in self._training:
+            settings = self.settings.replace(
+                grid=Grid(dates=tuple(self.today + dt.timedelta(day) for day in days)),
+                truncate=False,
+                paths=paths,
+                seed=int(sha(f"{self.settings.seed} {purpose}")[:15], 16),
+                generator="sobol",
+                antithetic=False,
+                resample=False,
+                martingale_resampling=False,
+                batch=TRAINING_BATCH,
+            )
+            name = f"{owner} {purpose}"
+            self._training[key] = SimulationNodes(self.market, settings, Problems(), self.models, name, block)
+        return self._training[key]
+
     def layer(
         self, look_backs: tuple[int, ...] = (), further: tuple[int, ...] = (), owner: str = ""
     ) -> Layer:
@@ -115,12 +149,14 @@ class SimulationNodes:
         `further` days are those that the trades of the netting set `owner` ask for.
         """
         if (look_backs, further) not in self._layers:
-            label = owner if further else "+".join(f"{days}D" for days in look_backs)
+            label = owner if further else self._name + "+".join(f"{days}D" for days in look_backs)
             self._layers[look_backs, further] = self._layer(label, look_backs, further)
         return self._layers[look_backs, further]
 
     def _layer(self, label: str, look_backs: tuple[int, ...], further: tuple[int, ...]) -> Layer:
         models, dates, normals = self.models, self.timeline, self.shocks
+        days = simulated_days(self.days, look_backs, further)
+        is_passing = bool(further or self._name)
         if look_backs or further:
             dates = timeline[label](self.settings.grid, self.today, look_backs, further)
         model = steps[label](
@@ -140,7 +176,7 @@ class SimulationNodes:
             for currency, each in models.rates.items()
         }
         market, asset = (
-            (refined_scenarios, refined_asset_scenarios) if further else (scenarios, asset_scenarios)
+            (refined_scenarios, refined_asset_scenarios) if is_passing else (scenarios, asset_scenarios)
         )
         found = states(
             self.settings,
@@ -153,21 +189,31 @@ class SimulationNodes:
                 self.paths, self._sampling, normals, law, name, each
             ),
         )
-        curve, secondary = refined_curve_scenarios if further else curve_scenarios, {}
+        curve, secondary = refined_curve_scenarios if is_passing else curve_scenarios, {}
         for name, law in self.laws.items():
             own, given = f"{name} {label}".strip(), (model, law, self.settings._currency_of(name))
             factors = curve_factors[own](normals, model, law)
             found.assets[name] = curve[own](factors, found.scenarios, *given, delivery_drift[own](*given))
         for name, law in self.secondary.items():
-            wired = curve_factors if further else secondary_factors
+            wired = curve_factors if is_passing else secondary_factors
             secondary[name] = wired[f"{name} {label}".strip()](normals, model, law)
-        count = len(self.days) * (1 + len(look_backs)) + len(further)
-        found.scenarios._footprint = of_scenarios(self.settings, self.paths, count, not further)
+        found.scenarios._footprint = of_scenarios(self.settings, self.paths, len(days), not is_passing)
         tensors, means = {"": found.scenarios, **found.assets}, []
         for name, each in tensors.items() if self.settings.martingale_resampling else ():
             means.append(deflator_means[f"{name} {label}".strip()](each))
             tensors[name] = resampled_states[f"{name} {label}".strip()](each, means[-1], dates)
-        return Layer(label, dates, model, tensors.pop(""), terms, tensors, found.gaussian, secondary, means)
+        return Layer(
+            label,
+            dates,
+            model,
+            tensors.pop(""),
+            terms,
+            tensors,
+            found.gaussian,
+            secondary,
+            means,
+            tuple(days.tolist()),
+        )
 
     def discount_factors(self, currency: str, layer: Layer) -> Lazy[Floats]:
         if (currency, layer.timeline) not in self._discount_factors:

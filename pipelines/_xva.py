@@ -14,6 +14,7 @@ from xvagraph.inputs._asset_models import AssetModel
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._models import RateModel
+from xvagraph.inputs._scripts import scripted
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes.adjustments._fallbacks import fallback_table, flagged
 from xvagraph.nodes.adjustments._tables import (
@@ -78,6 +79,7 @@ def wired(
     held: "XvaRun | None" = None,
 ) -> "XvaRun":
     """`xva` with `models` in place of the simulation's own, and with today's collateral as it is in `held`."""
+    book = scripted(book, market.date, simulation)
     try:
         with LOCK:
             return XvaRun(book, market, wiring(market, simulation, models), held)

@@ -11,6 +11,7 @@ from xvagraph.graph._engine import Engine
 from xvagraph.graph._nodes import Lazy, node, reduction
 from xvagraph.graph._rewiring import rewire
 from xvagraph.inputs._agreements import CSA, NettingSet
+from xvagraph.inputs._asset_models import AssetModel, Motion
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._curve_trades import CommodityForward, CommoditySwap, InflationSwap
@@ -19,6 +20,7 @@ from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._inflation import InflationSpec
 from xvagraph.inputs._market import CreditSpec, Market
 from xvagraph.inputs._models import Calibration, Correlation, HullWhite, OptionCalibration
+from xvagraph.inputs._products import Exercise, Flow, MarketView, Payoff, Product
 from xvagraph.inputs._proxies import NotionalProxy, NPVProxy, Replica
 from xvagraph.inputs._rate_models import G2, HJM
 from xvagraph.inputs._rate_options import CancellableSwap, CapFloor, RiskParticipation, Swaption
@@ -38,6 +40,7 @@ __all__ = [
     "FRA",
     "G2",
     "HJM",
+    "AssetModel",
     "Basis",
     "Bates",
     "Block",
@@ -55,8 +58,10 @@ __all__ = [
     "Engine",
     "EquityForward",
     "EquityOption",
+    "Exercise",
     "FXForward",
     "FXOption",
+    "Flow",
     "Grid",
     "Heston",
     "HestonCIR",
@@ -70,11 +75,15 @@ __all__ = [
     "LocalVolatility",
     "Lognormal",
     "Market",
+    "MarketView",
+    "Motion",
     "NPVProxy",
     "NettingSet",
     "NotionalProxy",
     "OptionCalibration",
     "Paths",
+    "Payoff",
+    "Product",
     "Replica",
     "RiskParticipation",
     "Schwartz",

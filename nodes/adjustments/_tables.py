@@ -19,19 +19,27 @@ BySet = Annotated[xr.Dataset, Dims("netting_set")]
 
 @node(stage="valuation")
 def npv_table(values: Mapping[str, Sequence[PresentValues]]) -> Annotated[xr.Dataset, Dims("trade")]:
-    """Each trade's default-free value today, in the reporting currency, by netting set and then by id."""
+    """Each trade's default-free value today, in the reporting currency, by netting set and then by id.
+
+    There is an `npv_se` if any of them comes from Monte Carlo.
+    """
     rows = [
-        (trade, name, npv)
+        (trade, name, npv, error)
         for name, groups in values.items()
-        for trade, npv in sorted(
-            pair for each in groups for pair in zip(each.trades, each.npv.tolist(), strict=True)
+        for trade, npv, error in sorted(
+            row
+            for each in groups
+            for row in zip(each.trades, each.npv.tolist(), each.errors().tolist(), strict=True)
         )
     ]
     coords = {
         "trade": labels(row[0] for row in rows),
         "netting_set": ("trade", labels(row[1] for row in rows)),
     }
-    return xr.Dataset({"npv": ("trade", np.array([row[2] for row in rows]))}, coords)
+    columns = {"npv": ("trade", np.array([row[2] for row in rows]))}
+    if any(each.error is not None for groups in values.values() for each in groups):
+        columns["npv_se"] = "trade", np.array([row[3] for row in rows])
+    return xr.Dataset(columns, coords)
 
 
 @node(stage="adjustments")

@@ -1,6 +1,6 @@
 """The pricer of commodity and inflation trades."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from xvagraph.nodes.model._curve_law import CurveLaw
 from xvagraph.nodes.model._steps import Steps
 from xvagraph.nodes.valuation._curve_claims import CurveClaims, Holdings
 from xvagraph.nodes.valuation._price_flows import PriceFlows
-from xvagraph.nodes.valuation._pricers import PathFlow, PathMarket, Pricer, together
+from xvagraph.nodes.valuation._pricers import PathFlow, PathMarket, Pricer
 from xvagraph.nodes.valuation._prices import PresentValues, value_after
 from xvagraph.nodes.valuation._rate_terms import RateTerms
 
@@ -108,27 +108,3 @@ def _thinned(
         np.append(day[~long[run]], mean[long] + lean + reach),
         np.append(forward[~long[run]], total[long] * (1 - lean / reach) / 2),
     )
-
-
-@dataclass(frozen=True)
-class JointPricer(Pricer):
-    """Several pricers as one, with their trades end to end."""
-
-    parts: tuple[Pricer, ...]
-
-    def _firsts(self) -> Iterator[tuple[int, Pricer]]:
-        sizes = [len(each.present.trades) for each in self.parts]
-        return zip(np.cumsum([0, *sizes[:-1]]).tolist(), self.parts, strict=True)
-
-    def add_values(self, market: PathMarket, rows: Ints, totals: Floats) -> None:
-        for first, part in self._firsts():
-            part.add_values(market, rows[first : first + len(part.present.trades)], totals)
-
-    def flows(self, market: PathMarket, wanted: Callable[[Ints], Bools]) -> Iterator[PathFlow]:
-        for first, part in self._firsts():
-            yield from (flow._replace(trade=first + flow.trade) for flow in part.flows(market, wanted))
-
-
-@node(stage="valuation")
-def joint_pricer(parts: Sequence[Pricer]) -> JointPricer:
-    return JointPricer(together([each.present for each in parts]), tuple(parts))

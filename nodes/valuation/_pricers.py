@@ -85,6 +85,30 @@ class Pricer:
         return self
 
 
+@dataclass(frozen=True)
+class JointPricer(Pricer):
+    """Several pricers as one, with their trades end to end."""
+
+    parts: tuple[Pricer, ...]
+
+    def _firsts(self) -> Iterator[tuple[int, Pricer]]:
+        sizes = [len(each.present.trades) for each in self.parts]
+        return zip(np.cumsum([0, *sizes[:-1]]).tolist(), self.parts, strict=True)
+
+    def add_values(self, market: PathMarket, rows: Ints, totals: Floats) -> None:
+        for first, part in self._firsts():
+            part.add_values(market, rows[first : first + len(part.present.trades)], totals)
+
+    def flows(self, market: PathMarket, wanted: Callable[[Ints], Bools]) -> Iterator[PathFlow]:
+        for first, part in self._firsts():
+            yield from (flow._replace(trade=first + flow.trade) for flow in part.flows(market, wanted))
+
+
+@node(stage="valuation")
+def joint_pricer(parts: Sequence[Pricer]) -> JointPricer:
+    return JointPricer(together([each.present for each in parts]), tuple(parts))
+
+
 @node(stage="valuation")
 def all_present_values(
     linear: PresentValues, pricers: Sequence[Pricer], last_day: int | None
@@ -100,11 +124,13 @@ def all_present_values(
 
 
 def together(parts: Sequence[PresentValues]) -> PresentValues:
+    is_exact = all(each.error is None for each in parts)
     return PresentValues(
         tuple(trade for each in parts for trade in each.trades),
         np.concatenate([each.npv for each in parts]),
         reduce(np.add, (each.forward for each in parts)),
         max(each.last_payment for each in parts),
+        None if is_exact else np.concatenate([each.errors() for each in parts]),
     )
 
 

@@ -34,6 +34,11 @@ class PresentValues:
     npv: Floats
     forward: Floats
     last_payment: int
+    #: The standard error of each `npv`, if any comes from Monte Carlo.
+    error: Floats | None = None
+
+    def errors(self) -> Floats:
+        return np.zeros(len(self.npv)) if self.error is None else self.error
 
 
 @dataclass(frozen=True)

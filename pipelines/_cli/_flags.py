@@ -48,11 +48,17 @@ class JobFlags:
         Path | None,
         Option(metavar="FILE", help="A table of proxies for the ORE trades that cannot be priced."),
     ] = None
+    code: Annotated[
+        Path | None,
+        Option(metavar="FILE.py", help="Run this Python file first, for your own products and models."),
+    ] = None
 
     def read(self, path: Path, also: "Book | None" = None) -> "Job":
         """For an ORE job, the market and the models can be made to serve a second book `also`."""
+        from xvagraph.pipelines._cli._code import run_code
         from xvagraph.pipelines._job import read_job, read_ore
 
+        digest = self.code and run_code(self.code)
         if also is None:
             job = read_job(
                 path,
@@ -69,6 +75,8 @@ class JobFlags:
                 also,
                 self.proxies,
             )
+        if self.code and digest:
+            job = job._with_input("code", self.code, digest)
         changes = {name: value for name in ("paths", "seed") if (value := getattr(self, name)) is not None}
         return job.replace(simulation=job.simulation.replace(**changes)) if changes else job
 

@@ -96,10 +96,12 @@ class Site:
         if found := _with_two_states(trades, self.simulated):
             raise InputError(*(needs_hull_white(trade, self.simulated) for trade in found))
 
-    def require_in_grid(self, trade: Trade, last: dt.date) -> None:
+    def require_in_grid(self, trade: Trade, day: int) -> None:
+        """Its last payment is so many days after today."""
         today, last_day = self.simulated.today, self.simulated.last_day
-        if last_day is not None and (last - today).days > last_day:
-            raise InputError(f"{trade._where()}: {beyond_grid(last, today + dt.timedelta(last_day))}")
+        if last_day is not None and day > last_day:
+            dates = (today + dt.timedelta(each) for each in (day, last_day))
+            raise InputError(f"{trade._where()}: {beyond_grid(*dates)}")
 
     def _refuse_basis(self, trades: TradeGroup) -> None:
         for name in sorted(self.on_basis(trades)):

@@ -6,8 +6,9 @@ from xvagraph._errors import InputError, Problems
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._trades import Trade
-from xvagraph.nodes.valuation._curve_pricer import CurvePricer, JointPricer, curve_pricer, joint_pricer
+from xvagraph.nodes.valuation._curve_pricer import CurvePricer, curve_pricer
 from xvagraph.nodes.valuation._price_flows import price_flows
+from xvagraph.nodes.valuation._pricers import JointPricer, joint_pricer
 from xvagraph.pipelines._price_curves import inflation_spec, price_curve
 from xvagraph.pipelines._pricing import Site
 

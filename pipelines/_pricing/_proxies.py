@@ -20,7 +20,7 @@ def wire(trades: TradeGroup, site: Site) -> Lazy[ProxyPricer]:
                 'Make it a notional proxy, or put it in the `collateral_group` "none".'
             )
         with problems.gather():
-            site.require_in_grid(each, each.end)
+            site.require_in_grid(each, (each.end - simulated.today).days)
     problems.raise_any()
     spots = {
         name: simulated.market.spot(name, reporting)

@@ -130,11 +130,7 @@ def _implied(index: Index, curve: Curve, today: dt.date, until: dt.date) -> dict
     days = days[holidays.is_business_day(days)]
     if not days.size:
         return {}
-    start = holidays.advance(days, index.fixing_days)
-    if index.tenor is None:
-        end = holidays.advance(start, 1)
-    else:
-        end = holidays.add_tenor(start, index.tenor, index.roll, index.end_of_month)
+    start, end = index._periods(days)
     growth = curve.discount((start - origin) / DAYS_A_YEAR) / curve.discount((end - origin) / DAYS_A_YEAR)
     rates = (growth - 1) / year_fraction(start, end, index.day_count)
     return dict(zip(map(date_of, days.tolist()), rates.tolist(), strict=True))

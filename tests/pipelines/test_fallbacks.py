@@ -216,7 +216,7 @@ def test_the_residual_of_a_poor_replica_is_reported():
         (HEDGES, [0, 1, 2, 3], '"both" is in only one'),
         (HEDGES, [0, 1, 2, 3, np.nan], "must be finite"),
         ([swap(str(n), length=n) for n in range(1, 6)], [0] * 5, "at least as many scenarios"),
-        ([proxy()], [0] * 5, "itself a fallback"),
+        ([proxy()], [0] * 5, "is a fallback"),
     ],
 )
 def test_a_replication_that_would_mislead_is_refused(instruments, values, message):

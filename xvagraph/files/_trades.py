@@ -5,9 +5,10 @@ from functools import lru_cache, partial
 from itertools import chain
 from typing import Any
 
-from xvagraph._errors import InputError, Problems, choices
+from xvagraph._errors import InputError, Problems
 from xvagraph._frozen import Frozen
 from xvagraph.files._cells import Column, Kind
+from xvagraph.files._own_products import OWN_TERMS, own_product
 from xvagraph.files._table import Layout, Table
 from xvagraph.files._text import keyword, quoted
 from xvagraph.inputs._curve_trades import CommodityForward, CommoditySwap, InflationSwap
@@ -69,7 +70,7 @@ def read_trades(table: Table, problems: Problems) -> list[Trade]:
         terms = record.values
         own = {"id": terms.pop("trade"), "source": record.where}
         try:
-            cls, arrange = _product(terms.pop("product"))
+            cls, arrange = _product(name := terms.pop("product")) or own_product(name, _PRODUCTS)
             if "strike" in terms:
                 terms["strike"] = _strike(cls, table.columns["strike"], terms["strike"])
             fields = arrange(terms)
@@ -251,7 +252,8 @@ TRADES = Layout(
         name: _KINDS.get(_LEG_COLUMNS[name][1] if name in _LEG_COLUMNS else name, Column.text)
         for name in ("trade", "product", *_fields(Swap), *_fields(Leg), *chain(*map(_fields, PRODUCT_OF)))
     }
-    | {name: _KINDS.get(term, Column.text) for name, (_, term) in _LEG_COLUMNS.items()},
+    | {name: _KINDS.get(term, Column.text) for name, (_, term) in _LEG_COLUMNS.items()}
+    | {OWN_TERMS: Column.text},
     required=("trade", "netting_set", "product"),
     aliases={
         "trade_id": "trade",
@@ -270,9 +272,5 @@ TRADES = Layout(
 
 
 @lru_cache(maxsize=256)
-def _product(name: str) -> tuple[type[Trade], Callable[[Terms], Terms]]:
-    if keyword(name) not in _PRODUCT_NAMES:
-        raise InputError(
-            f"the product {quoted(name)} is not supported. {choices(name, _PRODUCTS, 'Products')}"
-        )
-    return _PRODUCTS[_PRODUCT_NAMES[keyword(name)]]
+def _product(name: str) -> tuple[type[Trade], Callable[[Terms], Terms]] | None:
+    return _PRODUCTS.get(_PRODUCT_NAMES.get(keyword(name), ""))

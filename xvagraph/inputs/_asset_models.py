@@ -121,7 +121,7 @@ def one_of(base: type[M], default: str | None = None) -> Callable[[Any], Any]:
         if not isinstance(value, Mapping):
             return value
         # A stock model keeps its name, whatever classes a user has defined.
-        classes = sorted(_subclasses(base), key=lambda each: each.__module__.startswith("xvagraph."))
+        classes = sorted(subclasses(base), key=lambda each: each.__module__.startswith("xvagraph."))
         fields, known = dict(value), {model_name(each): each for each in classes}
         name = str(fields.pop("model", default or "")).strip().lower().replace(" ", "_").replace("-", "_")
         if name not in known:
@@ -132,8 +132,8 @@ def one_of(base: type[M], default: str | None = None) -> Callable[[Any], Any]:
     return chosen
 
 
-def _subclasses(cls: type[M]) -> Iterator[type[M]]:
+def subclasses(cls: type[M]) -> Iterator[type[M]]:
     for each in cls.__subclasses__():
         if not each.__name__.startswith("_"):
             yield each
-        yield from _subclasses(each)
+        yield from subclasses(each)

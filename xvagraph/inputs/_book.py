@@ -12,6 +12,7 @@ from xvagraph._frozen import Frozen
 from xvagraph.inputs._agreements import UNCOLLATERALISED, NettingSet
 from xvagraph.inputs._fallbacks import Fallback, fallback_of
 from xvagraph.inputs._fields import Name
+from xvagraph.inputs._products import Product
 from xvagraph.inputs._trades import LINEAR, Trade
 
 Item = TypeVar("Item", Trade, NettingSet)
@@ -131,6 +132,12 @@ class Book(Frozen):
         """The trades that `other` lacks, or has on other terms."""
         theirs = {trade.id: trade for trade in other.trades}
         return [each for each in self.trades if (found := theirs.get(each.id)) is not each and found != each]
+
+    @cached_property
+    def _products(self) -> tuple[Product, ...]:
+        """Users' own."""
+        others = (each for groups in self._groups.values() for g in groups.values() for each in g._others)
+        return tuple(each for each in others if isinstance(each, Product))
 
     @cached_property
     def _fallbacks(self) -> tuple[Fallback, ...]:

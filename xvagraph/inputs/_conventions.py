@@ -5,7 +5,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from xvagraph._arrays import Ints
 from xvagraph._frozen import Frozen, FrozenMap
+from xvagraph.dates._calendars import calendar
 from xvagraph.inputs._fields import CalendarName, Currency, DayCount, Days, IndexName, Roll, Tenor
 
 _FOLLOWS = {"swap_calendar": "calendar", "fixed_day_count": "day_count", "floating_frequency": "tenor"}
@@ -53,6 +55,14 @@ class Index(Frozen):
         for name, followed in _FOLLOWS.items():
             self.__dict__[name] = getattr(self, name) or getattr(self, followed) or "1Y"
         return self
+
+    def _periods(self, fixings: Ints) -> tuple[Ints, Ints]:
+        """The day numbers on which the deposits start and end that are fixed on some others."""
+        holidays = calendar(self.calendar)
+        start = holidays.advance(fixings, self.fixing_days)
+        if self.tenor is None:
+            return start, holidays.advance(start, 1)
+        return start, holidays.add_tenor(start, self.tenor, self.roll, self.end_of_month)
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed. Swap terms that followed a changed field still do."""

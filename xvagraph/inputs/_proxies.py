@@ -8,6 +8,7 @@ from pydantic import Field, InstanceOf, model_validator
 from xvagraph._frozen import Map
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.inputs._fields import Amount, AnyCase, Currency, Date, Name, Share, SignedAmount
+from xvagraph.inputs._products import Product
 from xvagraph.inputs._trades import Trade
 
 #: Basel's conversion factors up to one year, up to five, and beyond. A class of several rows has its highest.
@@ -94,8 +95,10 @@ class Replica(Trade):
     def _has_a_weight_for_each(self) -> Self:
         if sorted(each.id for each in self.instruments) != list(self.weights):
             raise ValueError("give each instrument its own id, and a weight under that id.")
-        if rough := [each.id for each in self.instruments if each._fallback()]:
-            raise ValueError(f'the instrument "{rough[0]}" is itself a fallback. Use trades that are priced.')
+        if rough := [each.id for each in self.instruments if each._fallback() or isinstance(each, Product)]:
+            raise ValueError(
+                f'the instrument "{rough[0]}" is a fallback or a product of your own. Use stock products.'
+            )
         return self
 
     def _pricer(self) -> str:
