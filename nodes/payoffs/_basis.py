@@ -72,7 +72,7 @@ class Basis:
         return [np.flatnonzero(codes == code) for code in range(2**self.flags.size)]
 
     def functions(self, states: Floats, claims: Floats) -> Floats:
-        """As [function, path]. Beyond the range of the first sample all are linear, so a far path gets no wild value."""
+        """As [function, path]. Beyond the first sample's range all are linear, so no far path gets a wild value."""
         z = self.directions @ (_with_logs(states, self.floors) - self.centre[:, None])
         count, inner = len(z) - 1, np.clip(z, self.knots[:, :1], self.knots[:, -1:])
         rows = [np.ones_like(z[:1]), (claims - self.claim_centre[:, None]) * self.claim_scale[:, None], z[1:]]
@@ -113,7 +113,8 @@ def _index(z: Floats, values: Floats) -> Floats:
         spline = np.vstack([np.ones_like(index), ramps])
         slopes = regressed(spline)[1:] @ (ramps > 0)
         weights += regressed(np.vstack([slopes * z, spline]))[: len(z)]
-    return weights * _inverse_spread((weights @ z)[None])
+    weights *= _inverse_spread((weights @ z)[None])
+    return weights
 
 
 def _inverse_spread(rows: Floats) -> Floats:
@@ -126,15 +127,20 @@ def _inverse_spread(rows: Floats) -> Floats:
 def solved(products: Floats, free: int, paths: float) -> Floats:
     """Ridge regression, from the `products` of the functions and, in the last row, the target.
 
-    The first `free` functions bear no penalty. That of the others minimises the generalised cross-validation
+    The first `free` functions bear no penalty. That of the others follows the generalised cross-validation
     error, so a value that is smooth or noisy gets a stiff fit, and one near a kink a supple one.
     """
     gram, moments = products[:-1, :-1], products[-1, :-1]
     # The free ones get just enough to settle those that repeat each other or that no path has.
     ridges = np.where(np.arange(len(gram)) < free, 1e-12 * (1 + gram.diagonal()), _RIDGES[:, None])
-    inverses = np.linalg.inv(gram + ridges[:, None] * np.eye(len(gram)))
-    found = inverses @ moments
+    damped = gram + ridges[:, None] * np.eye(len(gram))
+    solutions = np.linalg.solve(damped, np.column_stack([moments, np.eye(len(gram))]))
+    found, inverses = solutions[..., 0], solutions[..., 1:]
     squares = products[-1, -1] - found @ moments - (ridges * found**2).sum(axis=1)
     used = len(gram) - (ridges * inverses.diagonal(axis1=1, axis2=2)).sum(axis=1)
-    best = np.argmin(squares / np.maximum(1 - _CAUTION * used / max(paths, 1), 1e-3) ** 2)
-    return np.asarray(np.linalg.solve(gram + np.diag(ridges[best]), moments), float)
+    left = np.maximum(1 - _CAUTION * used / max(paths, 1), 1e-3)
+    errors = np.maximum(squares, 1e-12 * products[-1, -1] + 1e-300) / left**2
+    # A blend by likelihood, since a choice would jump when the market is bumped, and spoil the deltas.
+    shares = np.exp(-paths / 2 / _CAUTION * np.log(errors / errors.min()))
+    blend: Floats = shares @ found / shares.sum()
+    return blend

@@ -28,6 +28,8 @@ from tests.pipelines.payoff_cases import (
 from tests.pipelines.simulated_cases import FX, computed, day, forward, one_currency, run_of, swap, yearly
 from tests.pipelines.spot_cases import SPOT, YIELD, equity_forward, ql_curve, ql_date
 from xvagraph import CSA, G2, Exercise, Flow, Swaption
+from xvagraph.nodes.payoffs._sparse_grid import Interpolant
+from xvagraph.nodes.valuation._pricers import total_value
 
 QUARTERS = [91 * n for n in range(1, 9)]
 
@@ -108,6 +110,14 @@ def test_a_bermudan_put_has_quantlibs_price_and_is_exercised_once():
     assert computed(found.martingale_tests).verdict.values[-1] == "pass"
 
 
+def test_of_two_rights_on_one_date_the_first_prevails():
+    def rights(market):
+        return Exercise(day(365), 7.0), Exercise(day(365), 5.0, "counterparty"), Flow(day(730), 9.0)
+
+    values = [price(run(each))[0] for each in (rights, lambda market: rights(market)[::-1])]
+    assert values == pytest.approx(np.exp(-RATE) * np.array([7, 5]))
+
+
 def coupons(market, rights=()):
     """Those of the tests' payer swap."""
     for start, end in pairwise(range(6)):
@@ -179,8 +189,6 @@ def test_a_value_does_not_change_with_the_later_part_of_its_path():
     def lookback(market):
         prices = [market.price("equity/A", day(each)) for each in QUARTERS]
         return [*bermudan()(market)[:-1], Flow(day(728), reduce(np.maximum, prices) - prices[-1])]
-
-    from xvagraph.nodes.valuation._pricers import total_value
 
     group = run(lookback, world(grid=grid(*QUARTERS), paths=64))._sets["S"].groups[""]
     values, pricers, timeline, scenarios, terms = computed(
@@ -262,8 +270,6 @@ def test_a_pricer_is_interpolated_and_tested_against_the_payoff():
 
 @pytest.mark.parametrize(("count", "points"), [(1, 65), (2, 321), (3, 441), (4, 401)])
 def test_a_sparse_grid_is_exact_at_its_points_and_for_polynomials(count, points):
-    from xvagraph.nodes.payoffs._sparse_grid import Interpolant
-
     states, called = np.random.default_rng(1).normal(size=(count, 100)), []
     rough = Interpolant.of(
         lambda x: called.append(x) or np.abs(x).sum() ** 0.5, states, np.zeros(count, bool)
