@@ -105,7 +105,7 @@ def _index(z: Floats, values: Floats) -> Floats:
         )
 
     values = (values - values.mean()) * _inverse_spread(values[None])
-    weights = regressed(z)
+    weights: Floats = regressed(z)
     for _ in range(_INDEX_STEPS):
         weights *= _inverse_spread((weights @ z)[None])
         index = weights @ z

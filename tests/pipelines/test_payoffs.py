@@ -27,7 +27,7 @@ from tests.pipelines.payoff_cases import (
 )
 from tests.pipelines.simulated_cases import FX, computed, day, forward, one_currency, run_of, swap, yearly
 from tests.pipelines.spot_cases import SPOT, YIELD, equity_forward, ql_curve, ql_date
-from xvagraph import CSA, G2, Exercise, Flow, Swaption
+from xvagraph import CSA, G2, Exercise, Flow, Heston, Swaption
 from xvagraph.nodes.payoffs._sparse_grid import Interpolant
 from xvagraph.nodes.valuation._pricers import total_value
 
@@ -63,6 +63,26 @@ def test_european_options_have_blacks_value_today_and_on_each_path(is_digital):
     exact = np.exp(-RATE * prices.time) * black(prices, 2 - prices.time, is_digital)
     assert np.sqrt(((values - exact) ** 2).mean("path")).max() < 0.04 * expected
     assert values.min() >= 0
+
+
+def test_under_heston_a_value_follows_the_variance():
+    model = Heston(variance=0.06, long_variance=0.05, reversion=1.0, vol_of_vol=0.4, correlation=-0.6)
+    found = run(call, world(equity={"A": model}, grid=grid(365, 730), paths=64))
+
+    def exact(spot, variance, days):
+        curves = ql_curve(RATE), ql_curve(YIELD), ql.QuoteHandle(ql.SimpleQuote(spot))
+        process = ql.HestonProcess(*curves, max(variance, 1e-8), 1.0, 0.05, 0.4, -0.6)
+        option = ql.VanillaOption(ql.PlainVanillaPayoff(1, STRIKE), ql.EuropeanExercise(ql_date(days)))
+        option.setPricingEngine(ql.AnalyticHestonEngine(ql.HestonModel(process)))
+        return option.NPV()
+
+    assert_near(found, exact(SPOT, 0.06, 730), 0.01)
+    variances = computed(found._simulated.layer().assets["equity/A"]).sel(factor="equity/A/variance")
+    later = [
+        exact(*each, 365) for each in zip(spots(found).values[:, 1], variances.values[:, 1], strict=True)
+    ]
+    gaps = computed(found.netted_value("S"))[:, 1] - np.exp(-RATE) * np.array(later)
+    assert np.sqrt((gaps**2).mean()) < 0.04 * exact(SPOT, 0.06, 730)
 
 
 def test_an_asian_option_remembers_its_average():
