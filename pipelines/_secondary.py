@@ -1,10 +1,16 @@
 """The laws of a simulation's optional mean-reverting factors."""
 
+from collections.abc import Iterable
+
 from xvagraph._errors import InputError, Problems
-from xvagraph.inputs._curve_models import CurveFactor
+from xvagraph.inputs._curve_models import SLOWEST, CurveFactor, accrued
 from xvagraph.inputs._simulation import Simulation
+from xvagraph.inputs._trades import Trade
+from xvagraph.models._lognormal import Lognormal
 from xvagraph.nodes.model._curve_law import CurveLaw
 from xvagraph.pipelines._market import MarketNodes
+
+MULTIPLIER = "volatility"
 
 
 def secondary_laws(market: MarketNodes, settings: Simulation, problems: Problems) -> dict[str, CurveLaw]:
@@ -19,4 +25,24 @@ def secondary_laws(market: MarketNodes, settings: Simulation, problems: Problems
             continue
         factor = CurveFactor(basis.sigma, basis.reversion, basis.correlation)
         laws.append(CurveLaw.of(f"basis/{name}", [factor], f"rates/{currency}"))
+    for name, basis in settings.dividends.items():
+        if type(settings.equity.get(name)) is not Lognormal or basis.reversion < SLOWEST:
+            problems.append(
+                f'The simulation\'s `dividends` of "{name}" need a `reversion` of at least {SLOWEST:g}, and a '
+                "`Lognormal` model of that name in its `equity`. Correct either."
+            )
+            continue
+        first, second = accrued(-basis.sigma, basis.reversion)
+        factors = first._replace(correlation=basis.correlation), second
+        laws.append(CurveLaw.of(f"dividends/{name}", factors, f"equity/{name}"))
+    if (given := settings.volatility_multiplier) is not None:
+        laws.append(CurveLaw.of(MULTIPLIER, [CurveFactor(given.sigma, given.reversion)]))
     return {each.owner: each for each in laws}
+
+
+def refuse_multiplier(trades: Iterable[Trade], reason: str) -> None:
+    Problems(
+        f"{each._where()} cannot take the volatility multiplier: {reason}. "
+        "Remove the trade, or the simulation's `volatility_multiplier`."
+        for each in trades
+    ).raise_any()

@@ -24,7 +24,7 @@ from xvagraph.inputs._products import Exercise, Flow, MarketView, Payoff, Produc
 from xvagraph.inputs._proxies import NotionalProxy, NPVProxy, Replica
 from xvagraph.inputs._rate_models import G2, HJM
 from xvagraph.inputs._rate_options import CancellableSwap, CapFloor, RiskParticipation, Swaption
-from xvagraph.inputs._secondary import Basis
+from xvagraph.inputs._secondary import Basis, VolatilityMultiplier
 from xvagraph.inputs._shifts import Shift
 from xvagraph.inputs._simulation import Simulation, Tolerances
 from xvagraph.inputs._spot_trades import EquityForward, EquityOption, FXOption
@@ -93,6 +93,7 @@ __all__ = [
     "Swap",
     "Swaption",
     "Tolerances",
+    "VolatilityMultiplier",
     "XvaGraphError",
     "node",
     "reduction",

@@ -16,6 +16,9 @@ from xvagraph.inputs._fixings import Fixings
 from xvagraph.inputs._inflation import InflationSpec
 from xvagraph.inputs._quotes import parse_quote, pillar_days
 
+#: A month's index is published about so many days after its end, and is known on a path from then.
+PUBLICATION_DAYS = 15
+
 
 @dataclass(frozen=True)
 class PriceCurve:

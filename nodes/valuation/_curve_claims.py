@@ -1,4 +1,4 @@
-"""Payments that move with the factors of a forward curve: a commodity's, an inflation index's or a basis.
+"""Payments that move with the factors of a forward curve: of a commodity, an inflation index, a basis or dividends.
 
 A claim pays a multiplier m, which is set on one day and has mean 1 under the measure of its payment:
 
@@ -8,15 +8,16 @@ U is the discounted value of the payment without m, so U m is a martingale. Betw
 is its regression on the factors' innovations over the whole step, and m its conditional expectation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import repeat
+from itertools import islice, repeat
 from typing import Self
 
 import numpy as np
 
 from xvagraph._arrays import Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
+from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.model._curve_law import CurveLaw
 from xvagraph.nodes.model._steps import Steps
 from xvagraph.nodes.scenarios._curve_assets import probes
@@ -58,10 +59,14 @@ class CurveClaims:
         day: Floats,
         weights: Floats,
         steps: Steps,
-        terms: RateTerms,
+        measure: RateTerms | Floats,
         growth: Claims | None = None,
     ) -> Self:
-        """For multipliers that are set `day` days from today. One of day 0 is 1."""
+        """For multipliers that are set `day` days from today. One of day 0 is 1.
+
+        The `measure` is that of each payment, from its currency's terms, or else is given as the covariance of
+        ln U with each factor's innovation, [step, factor].
+        """
         times, time = steps.timeline.times, day / DAYS_A_YEAR
         step = np.searchsorted(steps.timeline.days, day)
         closes = np.minimum(step, len(times) - 1)
@@ -72,28 +77,36 @@ class CurveClaims:
         after = np.einsum("ck,ckl->cl", shared, np.linalg.pinv(law.covariance(spans), rcond=1e-10)[closes])
         before = weights * law.decays(time - opens) - after * law.decays(spans[closes])
         claims = cls(law, currency, pay, growth, time, step, weights, before, after, np.empty(0))
-        return replace(claims, drift=claims._drift(steps, terms))
+        covariances = claims._with_payments(steps, measure) if isinstance(measure, RateTerms) else measure
+        return replace(claims, drift=claims._drift(steps.timeline, covariances))
 
-    def _drift(self, steps: Steps, terms: RateTerms) -> Floats:
-        """Step by step. Each probe shifts every step by one factor, and ln U gains only what that step gives it."""
+    def _drift(self, timeline: Timeline, shared: Iterable[Floats]) -> Floats:
+        """`shared` has, for each step, the covariance of ln U with each factor's innovation: [claim, factor]."""
+        covariances = self.law.covariance(np.diff(timeline.times, prepend=0.0))
+        drift = np.zeros((len(timeline.days), len(self.pay)))
+        for j, covariance in enumerate(shared, start=1):
+            ahead = self.weights * self.law.decays(np.maximum(self.time - timeline.times[j], 0.0))
+            loadings = np.where((self.step == j)[:, None], self.after, ahead) * (self.step >= j)[:, None]
+            drift[j] = np.vecdot(loadings, loadings @ covariances[j] / 2 + covariance)
+        return drift.cumsum(axis=0)
+
+    def _with_payments(self, steps: Steps, terms: RateTerms) -> Iterator[Floats]:
+        """Each probe shifts every step by one factor, and ln U gains in a step only what that step gives it."""
         timeline, count = steps.timeline, len(self.law.sigma)
         shifted = probes(steps, self.law, np.tile(np.eye(count), (len(timeline.days) - 1, 1, 1)))
         market = PathMarket(timeline, shifted, {self.currency: terms}, {})
-        covariances = self.law.covariance(np.diff(timeline.times, prepend=0.0))
-        drift, grown = np.zeros((len(timeline.days), len(self.pay))), np.zeros((len(self.pay), count + 1))
-        for j, logs in enumerate(self._log_growths(market, slice(None))):
-            if j == 0 or not (live := np.flatnonzero(self.step >= j)).size:
-                continue
+        (days, places), grown = np.unique(self.pay, return_inverse=True), np.zeros((len(self.pay), count + 1))
+        for j, logs in islice(
+            enumerate(self._log_growths(market, slice(None))), 1, self.step.max(initial=0) + 1
+        ):
             # No bond outlives a payment inside the step, so that of the step's end stands in.
-            pay = np.maximum(self.pay[live], timeline.days[j])
-            gains = np.log(market.bonds(self.currency, j, pay) / market.bonds(self.currency, j - 1, pay))
+            pay = np.maximum(days, timeline.days[j])
+            gains = np.log(market.bonds(self.currency, j, pay) / market.bonds(self.currency, j - 1, pay))[
+                places
+            ]
             if logs is not None:
-                gains += (logs - grown)[live]
-                grown = logs.copy()
-            ahead = self.weights[live] * self.law.decays(np.maximum(self.time[live] - timeline.times[j], 0.0))
-            loadings = np.where((self.step[live] == j)[:, None], self.after[live], ahead)
-            drift[j, live] = np.vecdot(loadings, loadings @ covariances[j] / 2 + gains[:, 1:] - gains[:, :1])
-        return drift.cumsum(axis=0)
+                gains, grown = gains + logs - grown, logs.copy()
+            yield gains[:, 1:] - gains[:, :1]
 
     def _log_growths(self, market: PathMarket, claims: Ints | slice) -> Iterator[Floats | None]:
         if self.growth is None:
@@ -118,6 +131,11 @@ class CurveClaims:
 
     def _factors(self, market: PathMarket) -> Floats:
         return np.array([market.state(self.law.owner, name) for name in self.law.states])
+
+    def expected(self, market: PathMarket, dates: Iterable[int]) -> Floats:
+        """m on some dates, as [date, claim, path]."""
+        factors, claims = self._factors(market), np.arange(len(self.pay))
+        return np.array([self._payoffs(market, factors, j, claims, None) for j in dates])
 
     def add_values(self, market: PathMarket, held: "Holdings", totals: Floats) -> None:
         """Add to `totals` [row, date, path]. The amounts `held` include today's S(0) P(0, pay)."""

@@ -20,11 +20,8 @@ from xvagraph.inputs._curve_trades import CommodityForward, CommoditySwap, Infla
 from xvagraph.inputs._fixings import Fixings
 from xvagraph.inputs._grid import beyond_grid
 from xvagraph.inputs._inflation import InflationSpec
-from xvagraph.nodes.market._price_curve import PriceCurve, index_months
+from xvagraph.nodes.market._price_curve import PUBLICATION_DAYS, PriceCurve, index_months
 from xvagraph.nodes.valuation._resets import Context
-
-#: A month's index is published about so many days after its end, and is known on a path from then.
-PUBLICATION_DAYS = 15
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ class RolledBack(NamedTuple):
     worth: Floats
 
 
-class _Moves(NamedTuple):
+class Moves(NamedTuple):
     """b, r and s from each of some days to a later one, and over how much of the earlier u a kink is rounded."""
 
     loading: Floats
@@ -58,13 +58,13 @@ class _Moves(NamedTuple):
     width: Floats
 
     @staticmethod
-    def of(reversion: float, days: Ints, variance: Floats, later_variance: Floats) -> "_Moves":
+    def of(reversion: float, days: Ints, variance: Floats, later_variance: Floats) -> "Moves":
         span, root = days / DAYS_A_YEAR, np.sqrt(variance)
         decay = (
             np.exp(-reversion * span) * root / np.sqrt(np.where(later_variance > 0, later_variance, np.inf))
         )
         spread = np.sqrt(np.maximum(1 - decay**2, _LEAST_SPREAD**2))
-        return _Moves(decay_integral(reversion, span) * root, decay, spread, spread / np.maximum(decay, 1e-3))
+        return Moves(decay_integral(reversion, span) * root, decay, spread, spread / np.maximum(decay, 1e-3))
 
 
 class _Rule(NamedTuple):
@@ -113,7 +113,7 @@ class _Expiry:
         kept, gain = self._splines(states)
         return states, (halves * _WEIGHTS).ravel(), kept, gain
 
-    def earlier(self, moves: _Moves, rows: Ints, states: Floats) -> Floats:
+    def earlier(self, moves: Moves, rows: Ints, states: Floats) -> Floats:
         """The value before the expiry, as [move, state]."""
         b, spreads = moves.loading[rows, None], moves.spread[rows]
         points, weights, kept, gain = self.points(spreads.min())
@@ -126,7 +126,7 @@ def rolled_back(swap: Underlying, model: HullWhite, terms: RateTerms, *, once: b
     """With `once`, an exercise ends the option. Otherwise it is a strip of European options."""
     a, days, longest = model.reversion, swap.days, np.abs(swap.loadings).max(axis=1)
     variance = state_variance(model, days / DAYS_A_YEAR)
-    steps = _Moves.of(a, days[1:] - days[:-1], variance[:-1], variance[1:])
+    steps = Moves.of(a, days[1:] - days[:-1], variance[:-1], variance[1:])
     widths = np.minimum(np.append(steps.width, 1.0), 1.0)
     # Tables at an expiry set today's price, and pass their error on, so they are finer than the others.
     cells = 2 * cells_for(widths, longest.max())
@@ -143,7 +143,7 @@ def rolled_back(swap: Underlying, model: HullWhite, terms: RateTerms, *, once: b
 
     dates = np.arange(terms.days.searchsorted(days[-1]))
     following = days.searchsorted(terms.days[dates], side="right")
-    moves = _Moves.of(a, days[following] - terms.days[dates], terms.variance[dates], variance[following])
+    moves = Moves.of(a, days[following] - terms.days[dates], terms.variance[dates], variance[following])
     tables = []
     for rows, states in by_size(
         cells_for(moves.width, moves.loading + moves.decay * longest[following]), 2**11
@@ -166,7 +166,7 @@ def _by_expiry(values: list[Floats], cells: Ints) -> StateTables:
     return StateTables.joined(tables).in_order()
 
 
-def _worth(swap: Underlying, expiries: list[_Expiry], steps: _Moves | None, cells: Ints) -> Floats:
+def _worth(swap: Underlying, expiries: list[_Expiry], steps: Moves | None, cells: Ints) -> Floats:
     """With `steps`, it carries forward the probability that the option is still open, given u on each expiry.
 
     Under the later day's forward measure, the earlier u is normal with the mean r u - b and the deviation s.

@@ -24,8 +24,10 @@ from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._forward_curve import ForwardCurve
 from xvagraph.nodes.model._correlation import CorrelationMatrix
+from xvagraph.nodes.model._curve_law import CurveLaw
 from xvagraph.nodes.model._forward_variance import Drivers, forward_variances
 from xvagraph.nodes.valuation._equity_forwards import ShortRates, around, bond, paid_once, short_rate
+from xvagraph.nodes.valuation._multiplier import log_multipliers
 from xvagraph.nodes.valuation._pricers import PathFlow, PathMarket, Pricer
 
 
@@ -79,6 +81,7 @@ class SpotOptions(Pricer):
 
     options: dict[int, Option]
     models: dict[str, AssetModel]
+    multiplier: CurveLaw | None
 
     def add_values(self, market: PathMarket, rows: Ints, totals: Floats) -> None:
         for k, option in self.options.items():
@@ -100,7 +103,10 @@ class SpotOptions(Pricer):
     def _values(self, market: PathMarket, option: Option, dates: slice) -> Floats:
         asset, cash = option.claims(market, dates)
         if not option.carrier:
-            return option.lognormal_price(asset, cash, option.variances[dates, None])
+            variances = option.variances[dates, None]
+            if self.multiplier is not None:
+                variances = variances * np.exp(2 * log_multipliers(market, self.multiplier)[dates])
+            return option.lognormal_price(asset, cash, variances)
         calls = self._calls(market, option)
         for row, date in enumerate(range(dates.start, dates.stop)):
             asset[row] = option.price(asset[row], cash[row], calls(date))
@@ -152,6 +158,7 @@ def spot_options(
     models: Mapping[str, AssetModel],
     correlation: CorrelationMatrix,
     timeline: Timeline,
+    multiplier: CurveLaw | None = None,
 ) -> SpotOptions:
     """`drivers` and `carriers` are by each option's `_pair`, and `forwards` by equity."""
     trades, options = cast(tuple[SpotOption, ...], group.trades), {}
@@ -181,7 +188,7 @@ def spot_options(
             short_rate(carriers[trade._pair], models),
         )
         values[k] = option.size * unit * _price_today(option, models)
-    return SpotOptions(paid_once(group, values, days, timeline), options, dict(models))
+    return SpotOptions(paid_once(group, values, days, timeline), options, dict(models), multiplier)
 
 
 def _price_today(option: Option, models: Mapping[str, AssetModel]) -> float:

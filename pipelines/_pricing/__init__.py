@@ -7,6 +7,9 @@ gets those dates of its own, bridged into the same paths, which costs about as m
 A module that prices under G2++ and the humped HJM model too says so with `ANY_RATES_MODEL = True`, or names
 another for that in `WITH_TWO_STATES`. The trades of any other are refused in a currency that has such a model.
 
+One that applies the volatility multiplier, or whose trades hold no option, says so with `ANY_VOLATILITY = True`.
+The trades of any other are refused in a simulation that has a multiplier.
+
 Both functions raise an `InputError` that names the trade. A module is imported only when a book needs it.
 """
 
@@ -26,10 +29,12 @@ from xvagraph.inputs._grid import beyond_grid
 from xvagraph.inputs._models import HullWhite
 from xvagraph.inputs._trades import LINEAR, Trade
 from xvagraph.nodes.market._curve import Curve
+from xvagraph.nodes.model._curve_law import CurveLaw
 from xvagraph.nodes.valuation._pricers import Pricer
 from xvagraph.nodes.valuation._rate_terms import RateTerms
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._needs import currencies_of, indices_of
+from xvagraph.pipelines._secondary import MULTIPLIER, refuse_multiplier
 from xvagraph.pipelines._simulated import Layer, SimulationNodes
 
 
@@ -58,9 +63,22 @@ class Site:
     def terms(self, trades: TradeGroup) -> dict[str, Lazy[RateTerms]]:
         return {each: self.layer.terms[each] for each in currencies_of(trades, self.simulated.market)}
 
+    @property
+    def multiplier(self) -> CurveLaw | None:
+        """The law of the multiplier of volatilities, if the simulation has one."""
+        return self.simulated.secondary.get(MULTIPLIER)
+
     def on_basis(self, trades: TradeGroup) -> frozenset[str]:
         """The trades' indices that have a stochastic basis."""
         return trades._indices.intersection(self.simulated.settings.basis)
+
+    def on_dividends(self, trades: TradeGroup) -> dict[str, CurveLaw]:
+        """The law of each stochastic dividend yield that the trades read, by asset."""
+        laws = (
+            self.simulated.secondary.get(name.replace("equity/", "dividends/", 1))
+            for name in sorted(trades._assets)
+        )
+        return {each.primary: each for each in laws if each}
 
     def linear(self, trades: TradeGroup) -> TradeGroup:
         """The trades that need no pricer: the linear ones whose spreads are frozen."""
@@ -71,15 +89,16 @@ class Site:
     def states(self, trades: TradeGroup) -> dict[str, Lazy[xr.DataArray]]:
         """What the pricers read beside the scenarios."""
         names = *trades._assets, *(f"basis/{each}" for each in self.on_basis(trades))
+        names += tuple(each.owner for each in self.on_dividends(trades).values())
         known = self.layer.assets | self.layer.secondary
-        return {name: known[name] for name in sorted(names)}
+        return {name: known[name] for name in sorted({*names, *known.keys() & {MULTIPLIER}})}
 
     def pricers(self, trades: TradeGroup) -> list[Lazy[Pricer]]:
         """Those of the trades that are not `linear`."""
         problems, found, families = Problems(), [], list(_families(trades, self.simulated))
         for _, part in families:
             with problems.gather():
-                self._refuse_basis(part)
+                self._refuse_secondary(part)
         if moving := self.on_basis(trades._linear):
             moved = (each for each in trades._linear.trades if moving & {*each._index_names()})
             families.append((import_module(f"{__name__}._basis"), TradeGroup(trades=tuple(moved))))
@@ -88,6 +107,10 @@ class Site:
                 self._require_assets(part)
                 if not getattr(module, "ANY_RATES_MODEL", False):
                     self.require_hull_white(part)
+                if self.multiplier and not getattr(module, "ANY_VOLATILITY", False):
+                    refuse_multiplier(
+                        part.trades, "it is not applied to this product, or not under this rates model"
+                    )
                 found.append(module.wire(part, self))
         problems.raise_any()
         return found
@@ -103,7 +126,7 @@ class Site:
             dates = (today + dt.timedelta(each) for each in (day, last_day))
             raise InputError(f"{trade._where()}: {beyond_grid(*dates)}")
 
-    def _refuse_basis(self, trades: TradeGroup) -> None:
+    def _refuse_secondary(self, trades: TradeGroup) -> None:
         for name in sorted(self.on_basis(trades)):
             trade = next(each for each in trades.trades if name in each._index_names())
             raise InputError(
@@ -111,6 +134,13 @@ class Site:
                 f"plain fixed and floating flows, but not for this {type(trade).__name__}. "
                 f"Remove {name} from the simulation's `basis`."
             )
+        for name in self.on_dividends(trades):
+            for trade in trades.trades:
+                if name in trade._asset_names() and trade._pricer() != "equity_forwards":
+                    raise InputError(
+                        f"{trade._where()} is on {name}, whose dividends are stochastic. That is supported only for "
+                        "plain equity forwards. Remove the equity from the simulation's `dividends`."
+                    )
 
     def _require_assets(self, trades: TradeGroup) -> None:
         for name in sorted(trades._assets - self.simulated.models.assets.keys()):

@@ -5,7 +5,7 @@ from xvagraph.inputs._book import TradeGroup
 from xvagraph.nodes.valuation._basis_pricer import BasisPricer, basis_pricer
 from xvagraph.pipelines._pricing import Site, _flows
 
-ANY_RATES_MODEL = True
+ANY_RATES_MODEL = ANY_VOLATILITY = True
 
 
 def wire(trades: TradeGroup, site: Site) -> Lazy[BasisPricer]:

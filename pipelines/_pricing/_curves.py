@@ -12,7 +12,7 @@ from xvagraph.nodes.valuation._pricers import JointPricer, joint_pricer
 from xvagraph.pipelines._price_curves import inflation_spec, price_curve
 from xvagraph.pipelines._pricing import Site
 
-ANY_RATES_MODEL = True
+ANY_RATES_MODEL = ANY_VOLATILITY = True
 
 
 def wire(trades: TradeGroup, site: Site) -> Lazy[JointPricer]:

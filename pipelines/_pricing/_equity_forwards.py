@@ -11,14 +11,15 @@ from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._spot_trades import EquityForward
 from xvagraph.inputs._trades import Trade
 from xvagraph.nodes.market._forward_curve import ForwardCurve
+from xvagraph.nodes.valuation._dividend_pricer import DividendPricer, dividend_pricer
 from xvagraph.nodes.valuation._equity_forwards import EquityForwards, equity_forwards
 from xvagraph.pipelines._pricing import Site
 from xvagraph.pipelines._spots import forward_curve
 
-ANY_RATES_MODEL = True
+ANY_RATES_MODEL = ANY_VOLATILITY = True
 
 
-def wire(trades: TradeGroup, site: Site) -> Lazy[EquityForwards]:
+def wire(trades: TradeGroup, site: Site) -> Lazy[EquityForwards] | Lazy[DividendPricer]:
     simulated, problems, forwards = site.simulated, Problems(), {}
     for trade in cast(tuple[EquityForward, ...], trades.trades):
         with about(trade, problems):
@@ -31,7 +32,12 @@ def wire(trades: TradeGroup, site: Site) -> Lazy[EquityForwards]:
     discount, _, spots = site.curves(trades)
     models = {name: simulated.models.assets[name] for name in simulated.short_rates.values()}
     by_name = {name: curve for (name, _), curve in forwards.items()}
-    return equity_forwards[site.label](trades, by_name, discount, spots, models, site.layer.timeline)
+    frozen = equity_forwards[site.label](trades, by_name, discount, spots, models, site.layer.timeline)
+    if not (laws := site.on_dividends(trades)):
+        return frozen
+    return dividend_pricer[site.label](
+        frozen, laws, {name: simulated.models.assets[name] for name in laws}, site.layer.steps
+    )
 
 
 @contextmanager

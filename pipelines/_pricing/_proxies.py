@@ -7,7 +7,7 @@ from xvagraph.inputs._proxies import NPVProxy, Proxy
 from xvagraph.nodes.valuation._proxies import ProxyPricer, proxy_pricer
 from xvagraph.pipelines._pricing import Site
 
-ANY_RATES_MODEL = True
+ANY_RATES_MODEL = ANY_VOLATILITY = True
 
 
 def wire(trades: TradeGroup, site: Site) -> Lazy[ProxyPricer]:

@@ -10,15 +10,18 @@ from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._rate_options import CapFloor
 from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.valuation._adjuster import adjusters
+from xvagraph.nodes.valuation._multiplied_options import MultipliedOptions, multiplied_options
 from xvagraph.nodes.valuation._option_pricer import RateOptionPricer
 from xvagraph.nodes.valuation._option_terms import Part, exercise_days, option_parts
 from xvagraph.nodes.valuation._rate_options import rate_option_pricer
 from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._needs import currencies_of, indices_of
 from xvagraph.pipelines._pricing import Site
+from xvagraph.pipelines._secondary import refuse_multiplier
 from xvagraph.pipelines._simulated import SimulationNodes
 
 WITH_TWO_STATES = "two_state_options"
+ANY_VOLATILITY = True
 
 
 def days(trades: TradeGroup, simulated: SimulationNodes) -> list[int]:
@@ -42,8 +45,16 @@ def parts_of(
     return option_parts[label](trades, market.market.date, indices, fixings, last_day)
 
 
-def wire(trades: TradeGroup, site: Site) -> Lazy[RateOptionPricer]:
-    return wired(trades, site, site.label, {})
+def wire(trades: TradeGroup, site: Site) -> Lazy[RateOptionPricer] | Lazy[MultipliedOptions]:
+    pricer, simulated = wired(trades, site, site.label, {}), site.simulated
+    if site.multiplier is None:
+        return pricer
+    adjusted = [each for each in trades.trades if getattr(each, "adjust", False)]
+    refuse_multiplier(adjusted, "it is adjusted to the market's price")
+    parts = parts_of(site.label, trades, simulated.market, simulated.last_day)
+    models = {each: simulated.models.rates[each] for each in currencies_of(trades, simulated.market)}
+    given = *site.curves(trades), models, site.terms(trades), site.multiplier
+    return multiplied_options[site.label](pricer, trades, parts, *given)
 
 
 def wired(

@@ -10,7 +10,7 @@ from xvagraph.pipelines._pricing import Site, _flows, own_days
 from xvagraph.pipelines._simulated import SimulationNodes
 
 #: Each instrument's own pricer may still refuse a model.
-ANY_RATES_MODEL = True
+ANY_RATES_MODEL = ANY_VOLATILITY = True
 
 
 def days(trades: TradeGroup, simulated: SimulationNodes) -> tuple[int, ...]:

@@ -12,9 +12,10 @@ from xvagraph.models._lognormal import Lognormal
 from xvagraph.nodes.valuation._spot_options import SpotOptions, spot_options
 from xvagraph.pipelines._pricing import Site
 from xvagraph.pipelines._pricing._equity_forwards import about, equity_curve, require_on_grid
+from xvagraph.pipelines._secondary import refuse_multiplier
 from xvagraph.pipelines._spots import rate_drivers, require_independence
 
-ANY_RATES_MODEL = True
+ANY_RATES_MODEL = ANY_VOLATILITY = True
 
 
 def wire(trades: TradeGroup, site: Site) -> Lazy[SpotOptions]:
@@ -28,6 +29,9 @@ def wire(trades: TradeGroup, site: Site) -> Lazy[SpotOptions]:
                     forwards[trade.underlying] = equity_curve(trade.underlying, trade.currency, site)
                 drivers[trade._pair], carriers[trade._pair] = _factors(trade, site)
     problems.raise_any()
+    if site.multiplier:
+        carried = [each for each in cast(tuple[SpotOption, ...], trades.trades) if carriers[each._pair]]
+        refuse_multiplier(carried, "its underlying's model is not `Lognormal`")
     discount, _, spots = site.curves(trades)
     known = simulated.models.by_factor()
     models = {name: known[name] for name in sorted({*carriers.values()} - {""})}
@@ -41,6 +45,7 @@ def wire(trades: TradeGroup, site: Site) -> Lazy[SpotOptions]:
         models,
         simulated.correlation,
         site.layer.timeline,
+        site.multiplier,
     )
 
 

@@ -57,6 +57,7 @@ def with_curves(study: Study, market: Market, other: Market) -> Market:
         indices=tuple({each.name: each for each in (*market.indices, *other.indices)}.values()),
         credit=market.credit,
         funding=market.funding,
+        inflation=market.inflation,
         fixings=fixings,
     )
 
@@ -65,8 +66,12 @@ def with_spots(market: Market, other: Market) -> Market:
     """Any other prices come with the FX spots."""
     prices = _replaced(market, other, *(other._names.owners.keys() - {*TRACED}))
     quotes = {name: value for name, value in prices.items() if name not in market._spots}
+    inflation = {k: v for k, v in market.inflation.items() if k not in other._names.owners["inflation"]}
+    inflation |= other.inflation
     return market.replace(
-        quotes=quotes | _linked(other._spots, market._spots), funding={**market.funding, **other.funding}
+        quotes=quotes | _linked(other._spots, market._spots),
+        funding={**market.funding, **other.funding},
+        inflation=inflation,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from xvagraph._errors import InputError
 from xvagraph.dates._calendars import calendar
 from xvagraph.dates._day_counts import year_fraction
+from xvagraph.dates._months import month_end
 from xvagraph.dates._tenors import DAYS_A_YEAR, date_of, day_number
 from xvagraph.graph._engine import Engine
 from xvagraph.inputs._conventions import Index
@@ -17,8 +18,10 @@ from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._market import Market, duplicates
 from xvagraph.inputs._quotes import FUTURE_KINDS, Quote, parse_quote, pillar_days
 from xvagraph.nodes.market._curve import Curve
+from xvagraph.nodes.market._price_curve import PUBLICATION_DAYS, index_months
 from xvagraph.nodes.market._recipe import future_period
 from xvagraph.pipelines._job import Job
+from xvagraph.pipelines._price_curves import inflation_spec, price_curve
 from xvagraph.pipelines._risk._cases import Study
 
 
@@ -26,7 +29,7 @@ def rolled(study: Study, days: int) -> Job:
     """The study's job some days later, to be run with the models of today.
 
     Quotes keep their values, but a dated discount factor keeps its zero rate. A dated quote that has expired
-    is dropped. Fixings in between are today's forward rates, for which the curves are built at once.
+    is dropped. Fixings in between are today's forwards, for which the curves are built at once.
     """
     job = study.job
     if not days:
@@ -116,11 +119,31 @@ def _fixings(study: Study, date: dt.date) -> dict[str, Fixings]:
             {index: nodes.curve(name) for name in sorted(read) for index in market._specs[name].index or ()}
         )
     fixings = {}
-    for name in {*market.fixings, *curves}:
+    prices = _implied_prices(study, date)
+    for name in {*market.fixings, *curves, *prices}:
         history = nodes.fixings(name)
         implied = _implied(market._indices[name], curves[name], market.date, date) if name in curves else {}
-        fixings[name] = Fixings(rates={**implied, **(history.rates if history else {})})
+        fixings[name] = Fixings(
+            rates={**implied, **prices.get(name, {}), **(history.rates if history else {})}
+        )
     return fixings
+
+
+def _implied_prices(study: Study, until: dt.date) -> dict[str, dict[dt.date, float]]:
+    """Each commodity's forward price up to the day before `until`, and the index levels that are out by then."""
+    nodes, groups = study.run._simulated.market, study.job.book._groups.values()
+    named = {name for each in groups for group in each.values() for name in group._assets}
+    assets = {name for name in named if name.startswith(("commodity/", "inflation/"))}
+    with Engine() as engine:
+        curves = engine.compute({name: price_curve(nodes, name) for name in sorted(assets)})
+    prices, end = {}, day_number(until)
+    for name, curve in curves.items():
+        days = np.arange(curve.days[0], min(end, curve.days[-1] + 1))
+        if (spec := inflation_spec(nodes, name)) is not None:
+            base = index_months(end, spec.lag, spec.interpolation)[0][-1]
+            days = curve.days[(month_end(curve.days) + PUBLICATION_DAYS <= end) | (curve.days <= base)]
+        prices[name.upper()] = dict(zip(map(date_of, days.tolist()), curve.on(days).tolist(), strict=True))
+    return prices
 
 
 def _implied(index: Index, curve: Curve, today: dt.date, until: dt.date) -> dict[dt.date, float]:

@@ -1,15 +1,18 @@
-"""Swaps on an index whose spread moves."""
+"""Swaps on an index whose spread moves, and equity forwards whose dividend yield does."""
 
 import numpy as np
 import pytest
 import QuantLib as ql
 import xarray as xr
+from scipy.integrate import quad
 
 from tests.curve_cases import TWO_FACTORS
 from tests.market_cases import YEARLY, years
+from tests.pipelines import spot_cases
 from tests.pipelines.simulated_cases import (
     FX,
     MARKET,
+    bond_volatility,
     computed,
     day,
     errors_off,
@@ -139,3 +142,33 @@ def test_an_option_on_the_index_is_refused():
     terms = {"index": "USD-MOVING", "position": "long", "notional": 1e6, "start": day(365), "end": years(2)}
     with pytest.raises(InputError, match=r'"cap" is on USD-MOVING, whose basis is stochastic.*CapFloor'):
         run_of([CapFloor(id="cap", netting_set="S", cap=0.05, **terms)], simulation(), MARKET)
+
+
+YIELD = Basis(sigma=0.03, reversion=0.2, correlation=-0.7)
+
+
+def test_an_equity_forward_feels_its_dividend_yield_and_stays_a_martingale():
+    def rate(u):
+        bond, income = bond_volatility("f", 5 - u), YIELD.sigma * np.expm1(-0.2 * (5 - u)) / 0.2
+        with_income = 2 * YIELD.correlation * income * (0.25 + 0.5 * bond)
+        return 0.25**2 + bond**2 + 2 * 0.5 * 0.25 * bond + income**2 + with_income
+
+    settings = spot_cases.simulation(dividends={"A": YIELD})
+    run = run_of([spot_cases.equity_forward(days=1825)], settings, spot_cases.market())
+    exposure, flows, dollar = computed(run.exposure, run.flows("S"), run._simulated.layer().scenarios)
+    forward, size = spot_cases.forward_price(5), 1e4 * FX["spot"] * np.exp(-5 * FX["rf"])
+    deviations = np.sqrt([quad(rate, 0, t)[0] for t in range(1, 6)])
+    *calls, last = (size * ql.blackFormula(ql.Option.Call, 105, forward, each) for each in deviations)
+    assert errors_off(exposure.isel(time=slice(1, 5)), "epe", calls) < 4
+    assert errors_off(exposure.isel(time=slice(1, 5)), "ee", size * (forward - 105)) < 4
+    paid = size / 1e4 * dollar.sel(factor="USD/deflator", time=5).values * np.maximum(flows.values[:, 0], 0)
+    assert abs(standard_scores(paid, last)) < 4
+
+
+def test_stochastic_dividends_need_a_lognormal_equity_and_no_option():
+    with pytest.raises(InputError, match='"equity" is on equity/A, whose dividends are stochastic'):
+        run_of(
+            [spot_cases.equity_option()], spot_cases.simulation(dividends={"A": YIELD}), spot_cases.market()
+        )
+    with pytest.raises(InputError, match=r'`dividends` of "B" need .* `Lognormal` model'):
+        run_of(TRADES, two_currencies(dividends={"B": YIELD}), MARKET)

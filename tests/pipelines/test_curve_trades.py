@@ -28,6 +28,9 @@ from xvagraph import CSA, Book, Engine, Grid, InflationSpec, InputError, Netting
 from xvagraph.nodes.valuation import _curve_claims
 from xvagraph.pipelines import Job, read_job
 from xvagraph.pipelines._convert import convert
+from xvagraph.pipelines._risk._cases import Study
+from xvagraph.pipelines._risk._mixed_markets import with_curves, with_spots
+from xvagraph.pipelines._risk._roll import rolled
 
 MARKET = market()
 FEW = simulation(paths=64)
@@ -272,6 +275,17 @@ def test_cva_of_a_positive_amount_has_the_deltas_of_that_amount():
         deltas, total = computed(run.deltas, run.total)
         found = deltas.delta.sel(metric="cva", quote=list(expected)).values.ravel() / total.cva.item()
         np.testing.assert_allclose(found, list(expected.values()), rtol=1e-6, atol=1e-12)
+
+
+def test_a_later_date_takes_the_fixings_in_between_from_todays_curves():
+    book = Book(trades=BOOK[2:], netting_sets=[NettingSet(id="S", counterparty="C")])
+    terms = market(inflation={"CPI": {"lag": "4M"}})
+    later = rolled(Study(Job(book, terms, FEW)), 50).market
+    assert later.fixings["COMMODITY/OIL"].rates[day(49)] == pytest.approx(price(day(49)))
+    assert max(later.fixings["INFLATION/CPI"].rates) == dt.date(2026, 1, 1)
+    moved = terms.shift("commodity/*", percent=1).replace(inflation={"CPI": {"lag": "5M"}})
+    assert with_spots(with_curves(Study(Job(book, terms, FEW)), terms, moved), moved) == moved
+    assert computed(run_of(book.trades, FEW, later).npv).npv.notnull().all()
 
 
 def test_the_native_files_hold_the_whole_job(tmp_path):

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from xvagraph.inputs._asset_models import AssetModel
 
+#: The two factors of an `accrued` rate cancel ever more closely as its reversion falls.
+SLOWEST = 0.001
+
 
 class CurveFactor(NamedTuple):
     """One term of dF(t, T) / F = sum of `sigma` exp(-`reversion` (T - t)) dW.
@@ -16,6 +19,11 @@ class CurveFactor(NamedTuple):
     sigma: float
     reversion: float
     correlation: float = 0.0
+
+
+def accrued(sigma: float, reversion: float) -> tuple[CurveFactor, CurveFactor]:
+    """The factors of exp(int u dt), where du = -reversion u dt + sigma dW."""
+    return CurveFactor(sigma / reversion, 0.0), CurveFactor(-sigma / reversion, reversion, 1.0)
 
 
 class CurveModel(AssetModel):

@@ -11,7 +11,7 @@ from xvagraph.inputs._fields import Amount, AnyCase, Currency, IndexName, Name
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._models import Correlation, HullWhite, RateModel, factor_names
 from xvagraph.inputs._rate_models import as_rate_model
-from xvagraph.inputs._secondary import Basis
+from xvagraph.inputs._secondary import Basis, VolatilityMultiplier
 
 MOST_PATHS = 2**24
 _HIGHEST_RATE_VOLATILITY = 0.25
@@ -51,7 +51,8 @@ class Simulation(Frozen):
     each name. They alone set the risk factors, and `grid` alone the dates, so a change to the book never changes
     the scenarios.
 
-    `basis` lets the spread of an index over its discount curve move.
+    `basis` lets the spread of an index over its discount curve move, `dividends` the yield of an equity, and
+    `volatility_multiplier` the volatilities at which options are valued.
 
     Paths come in independent batches of `batch`, whose spread gives every standard error. A batch is one
     scramble of the Sobol points, and the unit of `resample`, which makes its shocks' mean 0 and variance 1.
@@ -69,6 +70,8 @@ class Simulation(Frozen):
     commodity: _Assets = Field(default_factory=FrozenMap)
     inflation: _Assets = Field(default_factory=FrozenMap)
     basis: Map[IndexName, Basis] = Field(default_factory=FrozenMap)
+    dividends: Map[Name, Basis] = Field(default_factory=FrozenMap)
+    volatility_multiplier: VolatilityMultiplier | None = None
     correlation: Annotated[Correlation, BeforeValidator(_as_correlation)] = Field(default_factory=Correlation)
     grid: Grid = Field(default_factory=Grid)
     truncate: bool = False

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from xvagraph.inputs._curve_models import CurveFactor, CurveModel
+from xvagraph.inputs._curve_models import SLOWEST, CurveFactor, CurveModel, accrued
 from xvagraph.inputs._fields import RateVolatility
 
 
@@ -16,9 +16,7 @@ class DodgsonKainth(CurveModel):
     """
 
     sigma: RateVolatility
-    # The two factors below cancel ever more closely as the reversion falls.
-    reversion: Annotated[float, Field(ge=0.001, le=5)]
+    reversion: Annotated[float, Field(ge=SLOWEST, le=5)]
 
-    def factors(self) -> list[CurveFactor]:
-        limit = self.sigma / self.reversion
-        return [CurveFactor(limit, 0.0), CurveFactor(-limit, self.reversion, 1.0)]
+    def factors(self) -> tuple[CurveFactor, CurveFactor]:
+        return accrued(self.sigma, self.reversion)
