@@ -1,6 +1,7 @@
 """One single-threaded worker against two, and the sizes that a projection to a larger cluster needs."""
 
 import argparse
+import gc
 import pickle
 import tempfile
 import time
@@ -52,6 +53,7 @@ def measure(workers, options, folder):
         Engine(folder / "warm-up", scheduler=client).compute(results_of(100, 20, 2048, seed=2))
         client.graphs.clear()
         engine = Engine(folder / "store", scheduler=client)
+        gc.collect()  # what making the book has left is no part of the run
         with get_task_stream(client) as stream:
             before = {name: sum(map(cpu_seconds, each)) for name, each in pids.items()}
             began = time.perf_counter()

@@ -35,7 +35,6 @@ _QUIET_SECONDS = 1.0
 #: A new worker imports the libraries before it answers, which takes a while from a network drive.
 _IMPORT_SECONDS = 60
 _MOST_NAMED = 5
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class Cluster:
@@ -98,8 +97,7 @@ class Cluster:
                 store.write_json(f"probes/{probe}.json", True)
         try:
             self._examine_workers()
-            with _few_collections():
-                yield
+            yield
         except StoreError:
             store = None  # asking it again would only delay the message, and pruning removes the probe
             raise
@@ -109,7 +107,8 @@ class Cluster:
                     store.files.remove(f"probes/{probe}.json")
 
     def run(self, graph: Graph, tasks: Collection[str], returned: Collection[str], receive: Receiver) -> None:
-        sealed, receipts = _sealed(graph, tasks, returned, self._terms)
+        with _without_collections():
+            sealed, receipts = _sealed(graph, tasks, returned, self._terms)
         self._workers()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -272,16 +271,15 @@ def _sealed(
 
 
 @contextmanager
-def _few_collections() -> Iterator[None]:
-    """Every worker waits while the client searches a large book for cycles, which it does not have."""
-    first, *others = gc.get_threshold()
-    if is_eager := 0 < first < _OBJECTS_BETWEEN_COLLECTIONS:
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *others)
+def _without_collections() -> Iterator[None]:
+    """Pickling a book makes enough objects to set off searches of all memory, while every worker waits."""
+    was_enabled = gc.isenabled()
+    gc.disable()
     try:
         yield
     finally:
-        if is_eager:
-            gc.set_threshold(first, *others)
+        if was_enabled:
+            gc.enable()
 
 
 def _pickled(value: Any) -> bytes:

@@ -16,9 +16,6 @@ from xvagraph.graph._values import SCALARS, fields, is_own, is_record, plain, re
 CodeDigest = Callable[[Any], str]
 
 
-_NO_CODE: dict[int, Any] = {}
-
-
 def sha(text: str) -> str:
     """128 bits of SHA-256, in hex."""
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:32]
@@ -86,13 +83,14 @@ def _about(kind: Any) -> tuple[str, bool]:
 def _frozen(value: Frozen, found: dict[int, Any]) -> bytes:
     # Inputs cannot change, so each remembers its digest. The code of a user's class can, so that is not kept.
     try:
-        remembered: tuple[bytes, dict[int, Any]] = object.__getattribute__(value, "_digest")
+        remembered: bytes | tuple[bytes, dict[int, Any]] = object.__getattribute__(value, "_digest")
     except AttributeError:
         inside: dict[int, Any] = {}
-        remembered = _tagged(type(value), value._values(), inside), inside or _NO_CODE
+        tag = _tagged(type(value), value._values(), inside)
+        remembered = (tag, inside) if inside else tag  # a tuple for each trade would keep the collector busy
         object.__setattr__(value, "_digest", remembered)
-    if not remembered[1]:
-        return remembered[0]
+    if isinstance(remembered, bytes):
+        return remembered
     return remembered[0] + b"".join(_mention(code, found) for code in remembered[1].values())
 
 

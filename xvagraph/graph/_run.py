@@ -295,7 +295,9 @@ class Run:
         key_of = self.keys.key.__getitem__ if lazy._blockwise else self.keys.joined
         arguments = substitute(lazy._arguments, lambda each: Input(key_of(each)))
         inputs = tuple(dict.fromkeys(map(key_of, lazy._inputs)))
-        return Call(lazy.name, lazy._node, arguments, inputs, self.keys.codes[lazy])
+        # A stock node travels by name, which its bare function cannot.
+        (_, code), *others = self.keys.codes[lazy]
+        return Call(lazy.name, lazy._node, arguments, inputs, code, tuple(others))
 
     def _find(self, key: str) -> Result | None:
         if key not in self._held and (result := self._cache.recall(key)):

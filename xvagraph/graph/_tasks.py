@@ -30,12 +30,16 @@ class Input:
 
 @dataclass(frozen=True)
 class Call:
-    """A node with its arguments. `codes` pairs each function and class with the digest that its key assumed."""
+    """A node with its arguments, and the digests that its key assumed.
+
+    `code` is that of the node's function. `codes` pairs each function and class in the arguments with its own.
+    """
 
     name: str
     node: Node[Any]
     arguments: dict[str, Any]
     inputs: tuple[str, ...]
+    code: str
     codes: tuple[tuple[Any, str], ...]
 
 
@@ -208,7 +212,9 @@ class _Evaluation:
         """Computes the call's inputs if need be."""
         call = self._calls[key]
         # Keys are made on the client, so a worker with other code would store wrong results under them.
-        if any(self.code(code) != assumed for code, assumed in call.codes):
+        if any(
+            self.code(code) != assumed for code, assumed in ((call.node.function, call.code), *call.codes)
+        ):
             raise EngineError(
                 f"Where {call.name} runs, its code or a library differs from what this process keyed it by. "
                 "Install the same code everywhere, restart workers after an edit, and change no global "
