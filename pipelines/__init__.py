@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from xvagraph.pipelines._risk._bump import bump, refitted_deltas
     from xvagraph.pipelines._risk._explain import explain
     from xvagraph.pipelines._risk._greeks import greeks
+    from xvagraph.pipelines._risk._model_risk import model_risk
     from xvagraph.pipelines._risk._replication import replicate
     from xvagraph.pipelines._risk._stress import stress
     from xvagraph.pipelines._risk._what_if import what_if
@@ -26,6 +27,7 @@ __all__ = [
     "bump",
     "explain",
     "greeks",
+    "model_risk",
     "portfolio_calibration",
     "read_job",
     "refitted_deltas",
@@ -44,6 +46,7 @@ _MODULES = {
     "bump": "_risk._bump",
     "explain": "_risk._explain",
     "greeks": "_risk._greeks",
+    "model_risk": "_risk._model_risk",
     "portfolio_calibration": "_portfolio_calibration",
     "read_job": "_job",
     "refitted_deltas": "_risk._bump",

@@ -147,18 +147,23 @@ class MarketNodes:
         return spot_route(self.market, currency, reporting)[0]
 
     @_once
-    def rates_model(self, currency: str, model: RateModel) -> RateModel | Lazy[RateModel]:
-        """The model itself if it has a volatility, and otherwise its calibration's result."""
+    def rates_model(
+        self, currency: str, model: RateModel, reference: Any = None
+    ) -> RateModel | Lazy[RateModel]:
+        """The model itself if it has a volatility, and otherwise its calibration's result.
+
+        That is fitted to the market's prices, or to those of a `reference` model.
+        """
         if model.calibration is None:
             return model
-        return rates_model[currency](self._fit(currency, model, model.calibration))
+        return rates_model[currency](self._fit(currency, model, model.calibration, reference))
 
     @_once
-    def calibration(self, currency: str, model: RateModel) -> Lazy[xr.Dataset] | None:
+    def calibration(self, currency: str, model: RateModel, reference: Any = None) -> Lazy[xr.Dataset] | None:
         """The table of market and model prices, if the model is calibrated."""
         if model.calibration is None:
             return None
-        return calibration_table[currency](self._fit(currency, model, model.calibration))
+        return calibration_table[currency](self._fit(currency, model, model.calibration, reference))
 
     def swaption_quotes(self, currency: str) -> dict[str, float]:
         if quotes := self.market._quotes_of("swaption", currency):
@@ -169,11 +174,11 @@ class MarketNodes:
         )
 
     @_once
-    def _fit(self, currency: str, model: RateModel, settings: Calibration) -> Lazy[Fit]:
+    def _fit(self, currency: str, model: RateModel, settings: Calibration, reference: Any) -> Lazy[Fit]:
         quotes, today = self.swaption_quotes(currency), self.market.date
         index, *curves = self.swaption_terms(currency, settings)
         return calibration[currency](
-            quotes_read(quotes, today, settings, index), today, model, index, *curves
+            quotes_read(quotes, today, settings, index), today, model, index, *curves, reference
         )
 
     def swaption_terms(self, currency: str, settings: Calibration) -> tuple[Index, Lazy[Curve], Lazy[Curve]]:

@@ -62,15 +62,23 @@ def declared(simulation: Simulation) -> dict[str, Any]:
 
 
 def models_of(
-    market: MarketNodes, simulation: Simulation, correlation: Lazy[xr.DataArray], problems: Problems
+    market: MarketNodes,
+    simulation: Simulation,
+    correlation: Lazy[xr.DataArray],
+    problems: Problems,
+    targets: Mapping[str, Any] | None = None,
 ) -> Models:
-    """Leaves out each model that cannot be calibrated, and notes why in `problems`."""
+    """Leaves out each model that cannot be calibrated, and notes why in `problems`.
+
+    `targets` has other prices than the market's for some factors: a rates model, or the `repriced` of a `FitSite`.
+    """
     rates: dict[str, RateModel | Lazy[RateModel]] = {}
-    tables = {}
+    tables, targets = {}, targets or {}
     for currency in simulation._currencies:
         try:
-            rates[currency] = market.rates_model(currency, simulation.rates[currency])
-            if (table := market.calibration(currency, simulation.rates[currency])) is not None:
+            given = currency, simulation.rates[currency], targets.get(f"rates/{currency}")
+            rates[currency] = market.rates_model(*given)
+            if (table := market.calibration(*given)) is not None:
                 tables[currency] = table
         except InputError as error:
             problems += [f"The {currency} rates model {problem}" for problem in error.problems]
@@ -80,7 +88,9 @@ def models_of(
             prices[factor] = model
             continue
         # A rates model that has been refused still stands in, so that this model's problems are found too.
-        site = FitSite(factor, market, simulation, {**simulation.rates, **rates}, correlation)
+        site = FitSite(
+            factor, market, simulation, {**simulation.rates, **rates}, correlation, targets.get(factor)
+        )
         try:
             fit = import_module(f"xvagraph.pipelines._fitting._{fitter}").wire(model, site)
         except InputError as error:

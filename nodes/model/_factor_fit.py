@@ -82,7 +82,13 @@ def factor_fit(basket: Basket, model: RateModel) -> tuple[RateModel, list[str]]:
         found = search(found.x, scales, _MOST_STEPS)
         if not found.success or np.abs(scales - before).max() < 1e-8:
             break
-    warnings = []
+    fitted, warnings = candidate(found.x), []
+    if isinstance(fitted, G2) and {"reversion", "sigma"} <= free.keys():
+        # The factors can change places. With the faster one first, two fits can be compared.
+        reversion, sigma = zip(
+            *sorted(zip(fitted.reversion or (), fitted.sigma or (), strict=True))[::-1], strict=True
+        )
+        fitted = fitted.replace(reversion=reversion, sigma=sigma)
     if not found.success:
         warnings.append(
             "The fit did not settle: other parameters price the basket as well. Give some of them."
@@ -92,7 +98,7 @@ def factor_fit(basket: Basket, model: RateModel) -> tuple[RateModel, list[str]]:
         warnings.append(
             f"The fit stopped at a bound of {' and '.join(names)}. Check the quotes, or give that."
         )
-    return candidate(found.x), warnings
+    return fitted, warnings
 
 
 def _normal_prices(basket: Basket) -> Callable[[RateModel], Floats]:

@@ -27,7 +27,7 @@ _MOST_TRIALS = 100
 _LOCAL_BOUNDS = 0.005, 3.0
 
 
-def _deviation(strike: float, price: float) -> float:
+def implied_deviation(strike: float, price: float) -> float:
     """Black's, of a call on a forward of 1. A price at its bounds has the nearest one."""
     price = min(max(price, max(1 - strike, 0.0) + 1e-15), 1 - 1e-12)
     return brentq(lambda v: black(np.ones(1), np.array(strike), np.array(v)).item() - price, 0.0, 40.0)
@@ -77,7 +77,7 @@ class _Options:
     def fit(self, model: AssetModel, method: str, has_ended: bool, advice: str) -> AssetFit:
         quoted = self.quoted
         prices = self.prices(model, np.arange(quoted.days.size))
-        volatilities = np.array([*map(_deviation, quoted.moneyness, prices)]) / self._roots
+        volatilities = np.array([*map(implied_deviation, quoted.moneyness, prices)]) / self._roots
         gaps, warnings = np.abs(volatilities - quoted.volatilities), []
         if gaps[worst := int(gaps.argmax())] > _POOR:
             warnings.append(

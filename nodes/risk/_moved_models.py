@@ -36,7 +36,10 @@ def parameters_of(model: Frozen) -> dict[str, Any]:
         for name, value in model._content().items()
         if name != "times" and {*map(type, value if isinstance(value, tuple) else [value])} == {float}
     }
-    return found if getattr(model, "calibration", None) is None else {"sigma": None, **found}
+    if getattr(model, "calibration", None) is None:
+        return found
+    awaited = (name for name in ("reversion", "rho", "hump") if getattr(model, name, 0.0) is None)
+    return dict.fromkeys(("sigma", *awaited)) | found
 
 
 def _with_parameters(model: M, values: Mapping[str, Floats]) -> M:

@@ -4,7 +4,7 @@ Each module has `wire(model, site)`, which gives the model's `AssetFit`. It rais
 to follow a subject. A module is imported only when a simulation needs it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +29,8 @@ class FitSite:
     settings: Simulation
     rates: Mapping[str, Any]
     correlation: Lazy[xr.DataArray]
+    #: Gives the quoted options other volatilities than the market's.
+    repriced: Callable[[Lazy[Smiles]], Lazy[Smiles]] | None = None
 
     def option_quotes(self) -> dict[str, float]:
         """Those of the family "equity_option" for an equity, and so on. A pair may be quoted either way round."""
@@ -46,7 +48,8 @@ class FitSite:
         """Without a strike among the `quotes`, no curve and no spot enters."""
         has_strikes = any(parse_quote(name).strike for name in quotes)
         forward = forward_curve(self.market, self.settings, self.factor) if has_strikes else None
-        return smiles[self.factor](quotes, self.market.market.date, self._owner, forward)
+        found = smiles[self.factor](quotes, self.market.market.date, self._owner, forward)
+        return self.repriced(found) if self.repriced else found
 
     def drivers(self) -> dict[str, tuple[int, RateModel | Lazy[RateModel]]]:
         """The rates that move the forward."""
