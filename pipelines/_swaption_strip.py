@@ -10,7 +10,7 @@ from xvagraph._errors import InputError, Problems, choices
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._market import Market
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import HullWhite, RateModel
 from xvagraph.inputs._trades import Swap
 from xvagraph.nodes.adjustments._default_weights import DefaultTime
 from xvagraph.nodes.adjustments._swaption_strip import strip_adjustments, swap_legs
@@ -90,10 +90,14 @@ def _volatility(nodes: MarketNodes, currency: str, given: HullWhite | float | No
 
 
 def _faulty_settings(
-    market: Market, volatility: HullWhite | float | None, default_time: str, dates: tuple[dt.date, ...] | None
+    market: Market, volatility: RateModel | float | None, default_time: str, dates: tuple[dt.date, ...] | None
 ) -> Problems:
     problems = Problems()
-    if volatility is not None and not isinstance(volatility, HullWhite) and not 0 <= volatility <= 5:
+    if isinstance(volatility, RateModel) and not isinstance(volatility, HullWhite):
+        problems.append(
+            f"`volatility` is a {type(volatility).__name__} model. Give a HullWhite one, or use `xva`."
+        )
+    elif volatility is not None and not isinstance(volatility, HullWhite) and not 0 <= volatility <= 5:
         problems.append(f"`volatility` is {volatility:g}. Give a decimal from 0 to 5: 25% is 0.25.")
     if default_time not in get_args(DefaultTime):
         problems.append(f'`default_time` is "{default_time}". {choices(default_time, get_args(DefaultTime))}')
