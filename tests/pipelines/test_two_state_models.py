@@ -35,6 +35,7 @@ from xvagraph import (
     Grid,
     HullWhite,
     InputError,
+    Leg,
     Lognormal,
     OptionCalibration,
     RiskParticipation,
@@ -208,6 +209,45 @@ def test_an_unsupported_product_is_refused_only_in_that_currency(trade):
     dollars = options.cap_floor("dollars", index="USD-SOFR", cap=0.04)
     found, _ = options.prices(trade, dollars, settings=options.with_dollars().replace(rates=rates))
     assert found == options.prices(trade)[0]
+
+
+def test_a_swaption_that_expires_today_or_after_the_grid_or_has_been_exercised():
+    trades = [
+        yearly_swaption("after", settlement="cash"),
+        yearly_swaption("exercised", expiry=day(-10), exercised=day(-10)),
+        yearly_swaption("in", 0.03, expiry=TODAY),
+        yearly_swaption("out", 0.05, expiry=TODAY),
+    ]
+    settings = one_currency(
+        rates={"EUR": TWO_FACTORS}, grid=yearly(3), truncate=True, paths=2048, generator="pseudo"
+    )
+    run = run_of(trades, settings, market(rd=0.04))
+    npv, values, _ = computed(run.npv, run.trade_values("S"), run.flows("S"))
+    annuity = np.exp(-0.04 * np.arange(6, 11)).sum()
+    expected = [G2_CASE["payer"], *(annuity * (np.expm1(0.04) - strike) for strike in (0.04, 0.03)), 0]
+    assert npv.npv.values == pytest.approx(expected, abs=1e-9)
+    assert np.abs(standard_scores(values.values[:, -1, :3], expected[:3])).max() < 4
+    assert not values.sel(trade="out").any()
+
+
+def test_a_boundary_that_is_not_nearly_straight_is_refused():
+    # These coupons have no value and no slope in either state, so only their convexity is left.
+    fixed = Leg(rate=[0.1292, -0.3441, 0.0293, 0.4848, -0.3], notional=1.0)
+    trade = yearly_swaption(pay=fixed, receive=Leg(index=YEARLY.name, notional=1e-6))
+    with pytest.raises(InputError, match=r'"option".*too curved.*HullWhite'):
+        computed(run_of([trade], one_currency(rates={"EUR": TWO_FACTORS}), market(rd=0.04)).npv)
+
+
+def test_the_delta_of_a_long_swaptions_cva_is_that_of_its_price():
+    trades, settings = (
+        [yearly_swaption(settlement="cash")],
+        one_currency(rates={"EUR": TWO_FACTORS}, grid=yearly(5), paths=1024, default_time="start"),
+    )
+    prices = (run_of(trades, settings, market(rd=0.04 + size)).npv for size in (1e-4, -1e-4))
+    deltas, up, down = computed(run_of(trades, settings, market(rd=0.04)).deltas, *prices)
+    expected = 0.6 * -np.expm1(-0.02 * 5) * (up - down).npv.item() / 2
+    found = deltas.sel(metric="cva", quote="curve/EUR-YEARLY/zero/1Y")
+    assert abs(found.delta.item() - expected) < 4 * found.delta_se.item() < 0.05 * expected
 
 
 JOB = MIXED.replace(simulation=mixed(paths=512))
