@@ -62,7 +62,7 @@ def dividend_pricer(
         assert isinstance(model, Lognormal), "the simulation refuses any other"
         # What each step adds to the log of the equity's deflator: its own move, and that of its currency.
         moves = {asset: np.diff(model._integral(times, 1)) / np.diff(times)}
-        moves |= {f"fx/{currency}": 1.0} if currency != steps.currencies[0] else {}
+        moves |= {f"fx/{currency}": np.ones(1)} if currency != steps.currencies[0] else {}
         shared = np.sum(
             [[size * steps.covariance(each, name) for each in law.motions] for name, size in moves.items()],
             axis=0,
