@@ -21,7 +21,8 @@ from xvagraph.nodes.valuation._state_tables import StateTables, by_size, cells_f
 #: A caplet whose kink is rounded over less of u than this costs less on the paths than in a table.
 _NARROWEST = 0.024
 _RUNNING_AT_ONCE, _MAPPED_AT_ONCE = 20, 200
-_POINTS, _WEIGHTS = leggauss(16)
+#: So many, since a step of the volatility is a kink in what they integrate.
+_POINTS, _WEIGHTS = leggauss(48)
 
 
 @dataclass(frozen=True)
@@ -126,10 +127,12 @@ def deviations(flows: Claims, model: RateModel, days: Ints) -> Floats:
 
     total = seen(fixing)
     if (rows := np.flatnonzero(flows.kind == Kind.OVERNIGHT)).size:
-        half = (end - start)[rows, None] / 2
+        # A period looks the same from every date before it, so most are repeats.
+        periods, repeat = np.unique(start[rows] + 1j * end[rows], return_inverse=True)
+        half = (periods.imag - periods.real)[:, None] / 2
         left = half * (1 + _POINTS)
-        with_rate = state_covariance(model, end[rows, None] - left)[:, :, 0]
-        total[rows] = 2 * (half * np.vecdot(with_rate, bond_loadings(drift, left))) @ _WEIGHTS
+        with_rate = state_covariance(model, periods.imag[:, None] - left)[:, :, 0]
+        total[rows] = (2 * (half * np.vecdot(with_rate, bond_loadings(drift, left))) @ _WEIGHTS)[repeat]
     return np.sqrt(np.where(flows.kind == Kind.KNOWN, 0.0, np.maximum(total - seen(now), 0.0)))
 
 

@@ -145,9 +145,9 @@ def rolled_back(swap: Underlying, model: HullWhite, terms: RateTerms, *, once: b
     following = days.searchsorted(terms.days[dates], side="right")
     moves = Moves.of(a, days[following] - terms.days[dates], terms.variance[dates], variance[following])
     tables = []
-    for rows, states in by_size(
-        cells_for(moves.width, moves.loading + moves.decay * longest[following]), 2**11
-    ):
+    # A spline errs by h^4 / width^3. This evens that out, since a swaption's whole value hangs on one kink.
+    widths = np.minimum(moves.width, moves.width**0.75 / 2)
+    for rows, states in by_size(cells_for(widths, moves.loading + moves.decay * longest[following]), 2**11):
         values = [
             expiries[k].earlier(moves, rows[following[rows] == k], states)
             for k in sorted(set(following[rows].tolist()))

@@ -20,20 +20,29 @@ from xvagraph.pipelines._pricing import Site
 from xvagraph.pipelines._secondary import refuse_multiplier
 from xvagraph.pipelines._simulated import SimulationNodes
 
+#: Six months, and a roll. Over a year, the bias reaches 2 bp of the notional.
+_LONGEST_STEP = 190
 WITH_TWO_STATES = "two_state_options"
 ANY_VOLATILITY = True
 
 
 def days(trades: TradeGroup, simulated: SimulationNodes) -> list[int]:
-    """A step's bridge factor gives the rate on one day inside it. Of more expiries, every other is simulated."""
-    asked = []
+    """The expiries that a step's one bridge factor cannot serve.
+
+    It gives the rate on one day of the step, so of several expiries every other is simulated. It also sets the
+    step's fixings, which therefore move with an exercise more than they should. That bias grows with the square
+    of the step, so an expiry that delivers a swap is simulated too if its step is long.
+    """
+    asked, grid = [], simulated.days
     for trade in trades.trades:
-        taken = None
+        taken, delivers = None, getattr(trade, "settlement", "physical") == "physical"
         for day in exercise_days(trade, simulated.today):
-            step = bisect_left(simulated.days, day)
-            if step == taken:
+            step = bisect_left(grid, day)
+            if step == len(grid) or day == grid[step]:
+                continue
+            if step == taken or (delivers and grid[step] - grid[step - 1] > _LONGEST_STEP):
                 asked.append(day)
-            taken = None if step == taken or day in simulated.days[step : step + 1] else step
+            taken = None if step == taken else step
     return asked
 
 

@@ -48,7 +48,7 @@ INDEPENDENT = {"generator": "pseudo", "paths": 16384}
 
 
 def worst_score(trades, settings, market=cases.MARKET):
-    """Over trades and dates, the largest gap in standard errors between the mean value and today's of the later flows."""
+    """The largest gap, in standard errors, between a trade's mean on a date and today's value of its later flows."""
     wired = run(trades, settings, market)
     values, *expected = computed(
         wired.trade_values("S"), *(run([e], settings, market)._values["S"][0] for e in trades)
@@ -86,13 +86,9 @@ def test_the_stock_martingale_test_passes_and_catches_a_forgotten_exercise(monke
     assert verdict() == "issue"
 
 
-#: The first expiry is in the middle of the first step, and each later step has two.
-LONG_STEPS = Grid(dates=[dt.date(2028, 12, 20), dt.date(2030, 12, 20), dt.date(2033, 3, 15)])
-
-
 def test_exercise_between_dates_takes_the_rate_of_its_own_day(monkeypatch):
-    settings = with_dollars(grid=Grid(dates=LONG_STEPS.dates[1:]), **INDEPENDENT)
-    trade = swaption(index="USD-SOFR", strike=0.04)
+    settings = with_dollars(grid=Grid(step="6M", count=2), truncate=True, **INDEPENDENT)
+    trade = swaption(index="USD-SOFR", strike=0.04, expiry=day(90), start=day(92))
     assert worst_score([trade], settings) < 4
 
     state_map = _rate_options.state_map
@@ -112,19 +108,25 @@ def test_exercise_between_dates_takes_the_rate_of_its_own_day(monkeypatch):
     assert worst_score([trade], settings) > 4
 
 
+def test_a_long_step_gives_a_physical_expiry_a_date_of_its_own():
+    settings = with_dollars(grid=Grid(dates=[dt.date(2030, 12, 20)]), truncate=True, **INDEPENDENT)
+    trade = swaption(index="USD-SOFR", strike=0.04)
+    assert worst_score([trade], settings) < 4
+    assert computed(run([trade], settings.replace(paths=16)).netted_value("S")).sizes["time"] == 3
+
+
 def test_several_expiries_in_a_step_get_dates_of_their_own():
-    quarters = {"frequency": "3M"}
-    legs = {"strike": Leg(rate=0.026, **quarters), "index": Leg(index=OVERNIGHT, **quarters)}
-    trade = swaption(expiry=QUARTERLY, **legs)
-    coarse = simulation(grid=LONG_STEPS, **INDEPENDENT)
+    quarters, ends = {"frequency": "3M"}, [dt.date(year, 12, 20) for year in range(2026, 2034)]
+    trade = swaption(
+        expiry=QUARTERLY, strike=Leg(rate=0.026, **quarters), index=Leg(index=OVERNIGHT, **quarters)
+    )
+    coarse = simulation(grid=Grid(dates=ends), **INDEPENDENT)
     assert worst_score([trade, trade.replace(id="cash", settlement="cash")], coarse) < 4
 
-    own = days_of(computed(run([trade], coarse.replace(paths=16)).netted_value("S")))
-    assert len(own) == 4 + len(QUARTERLY) // 2
-    exact = simulation(grid=Grid(dates=sorted([*QUARTERLY, *LONG_STEPS.dates])), paths=8192)
-    found, expected = computed(
-        *(run([trade], each).exposure for each in (coarse.replace(generator="sobol"), exact))
-    )
+    own = computed(run([trade.replace(settlement="cash")], coarse.replace(paths=16)).netted_value("S"))
+    assert own.sizes["time"] == 1 + len(ends) + len(QUARTERLY) // 2
+    exact = simulation(grid=Grid(dates=sorted([*QUARTERLY, *ends])), paths=8192)
+    found, expected = computed(*(run([trade], e).exposure for e in (exact.replace(grid=coarse.grid), exact)))
     expected = expected.sel(time=found.time)
     for side in "epe", "ene":
         errors = np.hypot(found[f"{side}_se"], expected[f"{side}_se"])
@@ -215,7 +217,6 @@ def test_the_tables_are_within_a_twentieth_of_a_basis_point_on_every_path():
         for name, each in exact.items():
             errors[name].append(1e4 * (values[name][:, date] / NOTIONAL - deflator * each))
     for each in map(np.array, errors.values()):
-        print(np.abs(each).max(), np.abs(each.mean(axis=1)).max())
         assert np.abs(each).max() < 0.05
         assert np.abs(each.mean(axis=1)).max() < 0.005
 
@@ -274,8 +275,8 @@ def test_an_unpaid_cash_settlement_stays_in_the_claim():
     wired = run([swaption(settlement="cash")], simulation(grid=grid, paths=4096), csa=never_called)
     exposure, npv = computed(wired.exposure, wired.npv)
     # The amount earns no interest in the five days.
-    expected = npv.npv.item() * np.array([1, np.exp(-cases.DISCOUNT * 5 / 365), 0])
-    assert errors_off(exposure.isel(time=[1, 2]), "epe", expected[1:]) < 4
+    expected = npv.npv.item() * np.array([np.exp(-cases.DISCOUNT * 5 / 365), 0])
+    assert errors_off(exposure.isel(time=[1, 2]), "epe", expected) < 4
 
 
 def test_deltas_are_those_of_a_moved_market():

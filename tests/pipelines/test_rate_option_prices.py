@@ -242,7 +242,7 @@ def test_an_adjusted_option_has_its_market_price(kind):
     assert found == pytest.approx(
         [cap, cap - floor, receiver, cases.ql_swap(0.026, True).NPV() + receiver], abs=CENT
     )
-    assert abs(unadjusted / cap - 1) > 0.02
+    assert abs(unadjusted - cap) > 1e4 * CENT
 
 
 def test_an_adjusted_bermudan_takes_the_factor_of_its_dearest_european():
