@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from xvagraph.pipelines._job import Job, read_job
     from xvagraph.pipelines._portfolio_calibration import portfolio_calibration
+    from xvagraph.pipelines._pricing._forward_purchases import frozen_swap
     from xvagraph.pipelines._risk._bump import bump, refitted_deltas
     from xvagraph.pipelines._risk._explain import explain
     from xvagraph.pipelines._risk._greeks import greeks
@@ -26,6 +27,7 @@ __all__ = [
     "XvaRun",
     "bump",
     "explain",
+    "frozen_swap",
     "greeks",
     "model_risk",
     "portfolio_calibration",
@@ -45,6 +47,7 @@ _MODULES = {
     "XvaRun": "_xva",
     "bump": "_risk._bump",
     "explain": "_risk._explain",
+    "frozen_swap": "_pricing._forward_purchases",
     "greeks": "_risk._greeks",
     "model_risk": "_risk._model_risk",
     "portfolio_calibration": "_portfolio_calibration",

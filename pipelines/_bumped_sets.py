@@ -70,12 +70,13 @@ class BumpedSet:
         return len(self._market._quotes_of("curve", name)) + (self._most_parameters(base) if base else 0)
 
     def _other_quotes(self) -> list[str]:
-        """Those of the assets and the credit names that the trades read."""
+        """Those of the assets, the credit names and the prepayments that the trades read."""
         groups = self._nodes.trades.values()
         owners = {
             (name.partition("/")[0], name.partition("/")[2]) for each in groups for name in each._assets
         }
         owners |= {("credit", name) for each in groups for name in each._credit_names}
+        owners |= {("prepayment", t.prepayment) for each in groups for t in each._special if t.prepayment}
         quoted = self._market._names.owners
         return [quote for family, owner in sorted(owners) for quote in quoted.get(family, {}).get(owner, ())]
 

@@ -20,7 +20,7 @@ from xvagraph.nodes.valuation._pricers import (
     total_unpaid,
     total_value,
 )
-from xvagraph.nodes.valuation._prices import flow_prices, present_values
+from xvagraph.nodes.valuation._prices import present_values
 from xvagraph.nodes.valuation._values import (
     flow_amounts,
     gross_value,
@@ -29,7 +29,7 @@ from xvagraph.nodes.valuation._values import (
     unpaid_flows,
 )
 from xvagraph.pipelines._asset_paths import require_one_discounting
-from xvagraph.pipelines._needs import currencies_of, flows_of, indices_of
+from xvagraph.pipelines._needs import currencies_of, indices_of
 from xvagraph.pipelines._pricing import Site
 
 Tensor = Lazy[xr.DataArray]
@@ -51,10 +51,8 @@ class GroupNodes:
         for currency in (*self.currencies, self.csa_currency):
             simulated.require(currency)
         require_one_discounting(trades, simulated.short_rates, market)
-        self.terms = {currency: layer.terms[currency] for currency in self.currencies}
-        linear = site.linear(trades)
-        self._flows = flows_of(self.label, linear, market, simulated.last_day)
-        self._prices = flow_prices[self.label](self._flows, *site.curves(linear))
+        self.terms = site.terms(trades)
+        self._flows, self._prices = site.priced_flows(self.label, site.linear(trades))
         self._coefficients: dict[tuple[bool, bool], Lazy[Coefficients]] = {}
         self.present_values = present_values[self.label](self._flows, self._prices, simulated.timeline)
         self.value = netted_value[self.label](self.coefficients(), layer.scenarios, self.terms)

@@ -46,6 +46,8 @@ class NettingSetNodes:
         agreements = [csa for group in trades if (csa := terms._csa_of(group)) is not None]
         look_backs = tuple(sorted({csa._margin_days for csa in agreements} - {0}))
         layer = simulated.layer(look_backs, own_days(trades.values(), simulated), name)
+        if any(each._resetting_leg() for group in trades.values() for each in group._special):
+            layer = simulated.with_waves(layer)
         self.groups: dict[str, GroupNodes] = {}
         #: The groups that close out together. Only conservative aggregation makes more than one part.
         self.parts: dict[Part, list[str]] = {}

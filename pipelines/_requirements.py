@@ -54,7 +54,13 @@ class Requirements:
         for name, groups in book._groups.items():
             for group_name, group in groups.items():
                 self.checks.append(
-                    flows_of(group_label(name, group_name), group._linear, market, simulated.last_day)
+                    flows_of(
+                        group_label(name, group_name),
+                        group._linear,
+                        market,
+                        simulated.last_day,
+                        simulated.settings.exercise_breaks,
+                    )
                 )
                 for index in indices_of(group, market):
                     by_index[index].append(group)
@@ -69,13 +75,15 @@ class Requirements:
     def _check_pricers(self, book: Book) -> None:
         for terms, (name, groups) in zip(book.netting_sets, book._groups.items(), strict=True):
             for group_name, group in groups.items():
-                if not (group._by_pricer or self._simulated.settings.basis):
+                if not (group._by_pricer or group._special or self._simulated.settings.basis):
                     continue
                 with self.problems.gather():
                     layer = self._simulated.layer((), own_days([group], self._simulated), name)
                     csa = terms._csa_of(group_name)
                     site = Site(group_label(name, group_name), self._simulated, layer, self._credit, csa)
                     self.checks += _before_paths(site.pricers(group))
+                    if group._special:
+                        self.checks += site.priced_flows(site.label, site.linear(group))
 
     def _check_each(
         self,

@@ -2,7 +2,7 @@
 
 import copy
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
@@ -11,6 +11,7 @@ from xvagraph._arrays import Floats
 from xvagraph._errors import Problems
 from xvagraph.graph._blocks import Paths
 from xvagraph.graph._digest import sha
+from xvagraph.graph._memory import Footprint
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._curve_models import CurveModel
 from xvagraph.inputs._grid import Grid
@@ -19,6 +20,7 @@ from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.market._discount_factors import discount_factors
 from xvagraph.nodes.model._correlation import correlation
 from xvagraph.nodes.model._curve_law import CurveLaw
+from xvagraph.nodes.model._pair_moments import PairMoments, pair_moments
 from xvagraph.nodes.model._steps import Steps, own_shocks, steps
 from xvagraph.nodes.scenarios._assets import asset_scenarios, refined_asset_scenarios
 from xvagraph.nodes.scenarios._curve_assets import (
@@ -28,10 +30,12 @@ from xvagraph.nodes.scenarios._curve_assets import (
     refined_curve_scenarios,
     secondary_factors,
 )
+from xvagraph.nodes.scenarios._fx_waves import WAVES, scenarios_with_waves
 from xvagraph.nodes.scenarios._resampling import deflator_means, resampled_states
 from xvagraph.nodes.scenarios._scenarios import refined_scenarios, scenarios
 from xvagraph.nodes.scenarios._shocks import Sampling, bridged_shocks, shocks
 from xvagraph.nodes.scenarios._timeline import simulated_days, timeline
+from xvagraph.nodes.valuation._pair_terms import PairTerms, pair_terms
 from xvagraph.nodes.valuation._rate_terms import RateTerms, rate_terms
 from xvagraph.pipelines._asset_paths import gaussian_fx, short_rates, states, unsupported_models
 from xvagraph.pipelines._footprints import of_scenarios
@@ -113,6 +117,9 @@ class SimulationNodes:
         self._available: set[str] = set()
         self._training: dict[tuple[Any, ...], SimulationNodes] = {}
         self._layers: dict[tuple[tuple[int, ...], tuple[int, ...]], Layer] = {}
+        self._with_waves: dict[Lazy[Timeline], Layer] = {}
+        self._pair_moments: dict[tuple[str, str], Lazy[PairMoments]] = {}
+        self._pair_terms: dict[tuple[tuple[str, str], Lazy[Timeline]], Lazy[PairTerms]] = {}
         self._discount_factors: dict[tuple[str, Lazy[Timeline]], Lazy[Floats]] = {}
 
     def on(self, market: MarketNodes) -> "SimulationNodes":
@@ -214,6 +221,34 @@ class SimulationNodes:
             means,
             tuple(days.tolist()),
         )
+
+    def with_waves(self, layer: Layer) -> Layer:
+        """The same paths with the FX rates' excursions between dates, which only resetting notionals need."""
+        if layer.timeline not in self._with_waves:
+            wider = scenarios_with_waves[layer.label](
+                self.paths, self._sampling, layer.scenarios, layer.steps
+            )
+            dates = 2 * len(self.days) if layer.label else len(self.days)
+            wider._footprint = Footprint(
+                task=16 * WAVES * len(self.settings.fx) * dates * self.paths.block_size
+            )
+            self._with_waves[layer.timeline] = replace(layer, scenarios=wider)
+        return self._with_waves[layer.timeline]
+
+    def pair_moments(self, pair: tuple[str, str]) -> Lazy[PairMoments]:
+        if pair not in self._pair_moments:
+            rates = {name: self.models.rates[name] for name in pair}
+            fx = {name: self.models.fx[name] for name in pair if name in self.models.fx}
+            horizon = max(self.days[-1] + 400, _LONGEST_TRADE)
+            self._pair_moments[pair] = pair_moments["".join(pair)](pair, rates, fx, self.correlation, horizon)
+        return self._pair_moments[pair]
+
+    def pair_terms(self, pair: tuple[str, str], layer: Layer) -> Lazy[PairTerms]:
+        if (pair, layer.timeline) not in self._pair_terms:
+            label, terms = f"{''.join(pair)} {layer.label}".strip(), (layer.terms[name] for name in pair)
+            wired = pair_terms[label](pair, self.pair_moments(pair), *terms, layer.steps)
+            self._pair_terms[pair, layer.timeline] = wired
+        return self._pair_terms[pair, layer.timeline]
 
     def discount_factors(self, currency: str, layer: Layer) -> Lazy[Floats]:
         if (currency, layer.timeline) not in self._discount_factors:

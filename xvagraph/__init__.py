@@ -12,10 +12,12 @@ from xvagraph.graph._nodes import Lazy, node, reduction
 from xvagraph.graph._rewiring import rewire
 from xvagraph.inputs._agreements import CSA, NettingSet
 from xvagraph.inputs._asset_models import AssetModel, Motion
+from xvagraph.inputs._bonds import Bond
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._curve_trades import CommodityForward, CommoditySwap, InflationSwap
 from xvagraph.inputs._curves import CurveSpec, Segment
+from xvagraph.inputs._forward_purchases import ForwardPurchase
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._inflation import InflationSpec
 from xvagraph.inputs._market import CreditSpec, Market
@@ -44,6 +46,7 @@ __all__ = [
     "Basis",
     "Bates",
     "Block",
+    "Bond",
     "Book",
     "Calibration",
     "CancellableSwap",
@@ -62,6 +65,7 @@ __all__ = [
     "FXForward",
     "FXOption",
     "Flow",
+    "ForwardPurchase",
     "Grid",
     "Heston",
     "HestonCIR",

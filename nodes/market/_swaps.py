@@ -40,10 +40,10 @@ class Payments:
     def of(cls, flows: CashFlows, sign: float = 1.0) -> Self:
         """Flows on at most one index, each split into its known and its growing part."""
         assert not np.any(flows.kind == Kind.DISCOUNTED), "a FRA is no swap"
-        if flows.convex is not None or flows.until is not None:
+        if any(each is not None for each in (flows.convex, flows.until, flows.fx_value)):
             raise InputError(
-                f'The swap "{flows.trades[0]}" averages, fixes in arrears or has a break, which has no closed form '
-                "here. Remove those terms, or simulate the swap on its own."
+                f'The swap "{flows.trades[0]}" averages, fixes in arrears, resets or has a break, which has no '
+                "closed form here. Remove those terms, or simulate the swap on its own."
             )
         grows = flows.kind != Kind.KNOWN
         zeros = np.zeros(flows.pay.size)

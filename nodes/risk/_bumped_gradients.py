@@ -17,7 +17,7 @@ from xvagraph.nodes.adjustments._cva import Adjustments
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._pillars import BP
 from xvagraph.nodes.risk._market_gradients import Gradient, summed
-from xvagraph.nodes.valuation._pricers import PathMarket, Pricer, add_unpaid, by_trade
+from xvagraph.nodes.valuation._pricers import PathMarket, Pricer, by_trade
 from xvagraph.nodes.valuation._rate_terms import RateTerms
 
 #: A spot's log is bumped by this.
@@ -94,7 +94,7 @@ def size_slopes(
         for rows, values in by_trade(pricer, market):
             claims = values[:, timeline.exposure]
             if window:
-                add_unpaid(pricer, market, rows, claims, window, discount_factors)
+                pricer.add_unpaid(market, rows, claims, window, discount_factors)
             if pricer.as_called() is not pricer:
                 values = np.zeros_like(values)
                 pricer.as_called().add_values(market, rows, values)

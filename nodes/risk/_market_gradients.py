@@ -88,23 +88,30 @@ def flow_gradient(
         flows, prices, terms, timeline, fast, by_trade, window, discount_factors
     ):
         if loadings is None:
-            by_amount[:, found.flow], by_level = given.plain[currency], given.plain_levels[currency]
+            by_amount[:, found.flow] += given.plain[currency]
+            by_level = given.plain_levels[currency]
         else:
             by_weight = given.weights[currency]
             pulled = loadings.pulled_back(by_weight.reshape(*by_weight.shape[:3], -1), 2 * len(found.flow))
-            by_amount[:, found.flow] = pulled.reshape(2, -1, *shape)
+            by_amount[:, found.flow] += pulled.reshape(2, -1, *shape)
             if window is not None:
                 at_face = found.due == found.pay
                 weights = loadings.weights(np.append(found.known * at_face, found.floating * at_face))
                 by_level = np.einsum("drb,drbsg->dsg", weights, by_weight)
         if window is not None:
-            name = discounting[currency]
-            gradient.add_levels(currency, name, curves[name], timeline.times[timeline.exposure], by_level)
+            name, times = discounting[currency[-3:]], timeline.times[timeline.exposure]
+            gradient.add_levels(currency[-3:], name, curves[name], times, by_level)
 
     by_known, by_floating = by_amount
     by_floating[set_today(flows)] = by_known[set_today(flows)]
-    by_growth = by_floating * (flows.floating * prices.growth)[:, None, None]
-    by_size = by_growth + by_known * flows.fixed[:, None, None]
+    fixed, floating = prices.amounts(flows)
+    by_growth = by_floating * floating[:, None, None]
+    by_size = by_growth + by_known * fixed[:, None, None]
+    for pair, rows in flows.by_pair():
+        assert flows.fx_value is not None
+        for sign, currency in (1, pair[:3]), (-1, pair[3:]):
+            name, times = discounting[currency], flows.fx_value[rows] / DAYS_A_YEAR
+            gradient.add_levels(currency, name, curves[name], times, sign * by_size[rows])
     discounted = (flows.due < flows.pay) | (window is None)
     for code, currency in enumerate(flows.currencies if discounted.any() else ()):
         rows, name = np.flatnonzero((flows.currency == code) & discounted), discounting[currency]

@@ -12,10 +12,11 @@ from xvagraph.nodes._batches import Batches, batch_counts
 from xvagraph.nodes._tensors import Exposures, Factors, bare
 from xvagraph.nodes.scenarios._scenarios import state
 from xvagraph.nodes.valuation._basis import Basis
-from xvagraph.nodes.valuation._coefficients import Coefficients
-from xvagraph.nodes.valuation._fast import Rows, rows_at_once
+from xvagraph.nodes.valuation._coefficients import Coefficients, Rows
+from xvagraph.nodes.valuation._fast import rows_at_once
 from xvagraph.nodes.valuation._plain import unit_values
 from xvagraph.nodes.valuation._rate_terms import RateTerms
+from xvagraph.nodes.valuation._reset_values import reset_gradients
 from xvagraph.nodes.valuation._values import trade_claims
 
 
@@ -141,13 +142,14 @@ def _gradients(
             np.matmul(stacked[:, :, own].swapaxes(0, 1), functions[:, :, own].mT, out=sums[number, places])
     means = sums.reshape(len(counts), len(dates), starts[-1], 2, basis.width).transpose(1, 2, 4, 3, 0)
 
-    found = []
-    for (each, rows), start, slope in zip(parts, starts, slopes, strict=False):
+    found, resets = [], reset_gradients(parts, slopes, scenarios, terms, counts)
+    for (each, rows), start, slope, plain in zip(parts, starts, slopes, resets, strict=False):
         weights = {
             name: means[:, start : start + len(rows), basis.columns(each, name)] / counts
             for name in each.weights
         }
-        plain = {name: _plain(each, rows, name, slope, scenarios, terms[name], group) for name in each.plain}
+        for name in [name for name in each.plain if name not in plain]:
+            plain[name] = _plain(each, rows, name, slope, scenarios, terms[name], group)
         amounts, levels = ({name: pair[place] for name, pair in plain.items()} for place in range(2))
         found.append(WeightGradient(counts, weights, amounts, levels))
     return found

@@ -9,6 +9,7 @@ from xvagraph.nodes._tensors import Factors
 from xvagraph.nodes.scenarios._scenarios import State, state
 from xvagraph.nodes.valuation._coefficients import Coefficients
 from xvagraph.nodes.valuation._loadings import TERMS_A_LAG
+from xvagraph.nodes.valuation._pair_terms import PairTerms
 from xvagraph.nodes.valuation._rate_terms import RateTerms
 
 #: Enough to spread the cost of each NumPy call, and few enough for the basis to stay in the processor's cache.
@@ -30,7 +31,9 @@ class Basis:
         self.width, self._first = ends[-1], dict(zip(names, ends, strict=False))
         self._dates, self._paths = users[0].dates, scenarios.sizes["path"]
         self._currencies = [
-            _Currency(terms[name], state(scenarios, name), self._first[name], widths[name]) for name in names
+            each
+            for name in names
+            for each in _parts(name, terms[name], scenarios, self._first[name], widths[name])
         ]
 
     def columns(self, user: Coefficients, currency: str) -> slice:
@@ -46,6 +49,16 @@ class Basis:
             for currency in self._currencies:
                 currency.fill(basis, self._dates[places])
             yield places, basis.swapaxes(0, 1)
+
+
+def _parts(name: str, terms: RateTerms, scenarios: Factors, first: int, width: int) -> list["_Currency"]:
+    if not isinstance(terms, PairTerms):
+        return [_Currency(terms, state(scenarios, name), first, width)]
+    width //= len(terms.tilts)
+    return [
+        _Currency(terms.constant, each, first + k * width, width)
+        for k, each in enumerate(terms.tilted(scenarios))
+    ]
 
 
 class _Currency:

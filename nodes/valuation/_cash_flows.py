@@ -1,8 +1,10 @@
 """The node that resolves trades into dated flows."""
 
 import datetime as dt
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -13,6 +15,7 @@ from xvagraph.dates._day_counts import year_fraction
 from xvagraph.dates._months import add_months
 from xvagraph.dates._tenors import LAST_DATE, date_of, day_number, tenor_length
 from xvagraph.graph._nodes import node
+from xvagraph.inputs._bonds import Bond
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._fixings import Fixings
@@ -38,6 +41,14 @@ _DTYPES = {
     "fixed": np.float64,
     "floating": np.float64,
 }
+#: The columns that few books need, each with the value of a flow that does not.
+_RARE = {
+    "power": np.float64(1),
+    "convex": np.False_,
+    "fx_currency": np.int16(-1),
+    "fx_fixing": np.int32(0),
+    "fx_value": np.int32(0),
+}
 
 
 @node(stage="valuation")
@@ -47,20 +58,23 @@ def cash_flows(
     indices: Mapping[str, Index],
     fixings: Mapping[str, Fixings],
     last_day: int | None = None,
+    exercise_breaks: bool = False,
 ) -> CashFlows:
     """The flows that the trades pay after today, ordered by trade, leg and payment date.
 
     Leg 0 is the one that the bank pays and leg 1 the one that it receives; a FRA has only leg 0. Fixings
     before today must be in `fixings`. Today's is used if it is there, and is projected otherwise.
     Everything that is wrong with the trades is raised in one `InputError`, and so is any payment more than
-    `last_day` days from today, where the exposure grid ends.
+    `last_day` days from today, where the exposure grid ends. Optional breaks count if `exercise_breaks`.
     """
     index_names = tuple(sorted(name for name in trades._indices if name in indices))
     currencies = tuple(sorted(trades._named_currencies.union(indices[name].currency for name in index_names)))
     context = Context(trades.trades, day_number(today), currencies, index_names, indices, fixings, Problems())
     by_product: dict[type[Trade], list[int]] = defaultdict(list)
+    breaks = _breaks(context, today, exercise_breaks) if trades._special else {}
     for position, trade in enumerate(trades.trades):
-        by_product[type(trade)].append(position)
+        if breaks.get(position, 1) > 0:
+            by_product[type(trade)].append(position)
 
     parts = []
     for product, positions in by_product.items():
@@ -77,22 +91,40 @@ def cash_flows(
             for part in _PRODUCTS[product](context, positions[at : at + _TRADES_AT_ONCE]):
                 parts.append(_from_today(part, context.today))
     flows = CashFlows(tuple(trade.id for trade in trades.trades), currencies, index_names, **_merged(parts))
+    if breaks:
+        until = np.full(len(trades.trades), np.iinfo(np.int32).max, np.int32)
+        until[list(breaks)] = list(breaks.values())
+        flows = replace(flows, until=np.minimum(flows.pay, until[flows.trade]))
     if last_day is not None:
         _refuse_beyond(context, flows, last_day)
     context.problems.raise_any()
     return flows
 
 
+def _breaks(context: Context, today: dt.date, optional: bool) -> dict[int, int]:
+    """By the position of each trade that has one, the days until its break."""
+    breaks = {}
+    for position, trade in enumerate(context.trades):
+        if trade.prepayment:
+            context.refuse(
+                position, "`prepayment` is not supported where only its flows are read. Remove it."
+            )
+        if date := trade._next_break(today, optional):
+            breaks[position] = (date - today).days
+    return breaks
+
+
 def _refuse_beyond(context: Context, flows: CashFlows, last_day: int) -> None:
-    late = flows.take(flows.pay > last_day)
+    late = flows.take(flows.due > last_day)
     for trade in np.unique(late.trade):
-        last = date_of(context.today + late.pay[late.trade == trade].max())
+        last = date_of(context.today + late.due[late.trade == trade].max())
         context.refuse(trade, beyond_grid(last, date_of(context.today + last_day)))
 
 
 def _from_today(part: Columns, today: int) -> Columns:
     """All columns in their final types, with dates counted from today."""
     columns = {name: np.zeros(len(part["pay"]), dtype) for name, dtype in _DTYPES.items()}
+    columns |= {name: np.full(len(part["pay"]), _RARE[name]) for name in _RARE if name in part}
     for name, values in part.items():
         columns[name][:] = values
     floats = columns["kind"] != Kind.KNOWN
@@ -100,12 +132,19 @@ def _from_today(part: Columns, today: int) -> Columns:
     columns["pay"] -= today
     for name in "fixing", "start", "end":
         columns[name] = (columns[name] - today) * floats
+    for name in ("fx_fixing", "fx_value") if "fx_currency" in columns else ():
+        columns[name] = (columns[name] - today) * (columns["fx_currency"] >= 0)
     return columns
 
 
 def _merged(parts: list[Columns]) -> dict[str, Any]:
     """The unpaid flows of all parts, in order."""
-    columns = {
+    rare = {
+        name: np.concatenate([part.pop(name, np.full(len(part["pay"]), usual)) for part in parts])
+        for name, usual in _RARE.items()
+        if any(name in part for part in parts)
+    }
+    columns = rare | {
         name: np.concatenate([np.empty(0, dtype), *(part.pop(name) for part in parts)])
         for name, dtype in _DTYPES.items()
     }
@@ -114,7 +153,20 @@ def _merged(parts: list[Columns]) -> dict[str, Any]:
         ((2 * columns["trade"].astype(np.int64) + columns["leg"]) << 32) + columns["pay"], kind="stable"
     )
     order = order[columns["pay"][order] > 0]
-    return {name: columns.pop(name)[order] for name in _DTYPES}
+    return {name: columns.pop(name)[order] for name in [*columns]}
+
+
+def _bond_flows(context: Context, positions: Sequence[int]) -> Iterator[Columns]:
+    """One leg of the swap that pays and receives the bond."""
+    bonds = [cast(Bond, context.trades[position]) for position in positions]
+    swaps = replace(context, trades=[each._both_sides() for each in bonds], problems=Problems())
+    is_long = np.array([each.position == "long" for each in bonds])
+    for part in swap_flows(swaps, range(len(bonds))):
+        own = part["leg"] == is_long[part["trade"]]
+        part["trade"] = np.array(positions)[part["trade"]]
+        yield {name: np.broadcast_to(values, own.shape)[own] for name, values in part.items()}
+    reworded = (re.sub(r'": the (swap|\w+ leg) ', '": the bond ', each) for each in swaps.problems)
+    context.problems.extend(dict.fromkeys(reworded))
 
 
 def _fx_forward_flows(context: Context, positions: Sequence[int]) -> Iterator[Columns]:
@@ -203,6 +255,7 @@ def _fra_settlements(context: Context, name: str, tenor: str | None, trade: Any)
 
 _PRODUCTS: dict[type[Trade], Callable[[Context, Sequence[int]], Iterator[Columns]]] = {
     Swap: swap_flows,
+    Bond: _bond_flows,
     FRA: _fra_flows,
     FXForward: _fx_forward_flows,
 }

@@ -4,7 +4,7 @@ Flows for which the basis would not be accurate enough, such as zero-coupon legs
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +15,10 @@ from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.valuation._flows import CashFlows, Kind
 from xvagraph.nodes.valuation._interpolation import DAYS_BACK
 from xvagraph.nodes.valuation._loadings import Loadings, value_loadings, window_loadings
+from xvagraph.nodes.valuation._pair_terms import PairTerms
 from xvagraph.nodes.valuation._prices import Claims, FlowPrices, claims
 from xvagraph.nodes.valuation._rate_terms import RateTerms
+from xvagraph.nodes.valuation._reset_loadings import ResetLoadings, is_tiltable, reset_loadings
 
 #: The largest var(R) on the fast path: a yearly term coupon at a volatility of 125 bp.
 MOST_VARIANCE = 0.0125**2
@@ -27,7 +29,8 @@ class Coefficients:
     """By currency, `weights` [date, row, basis function], and the flows left to the `plain` pricer.
 
     `dates` are positions in the timeline. There is one row, or one for each of `trades`. With a `window` in
-    days, these value the flows due in the window before each date, at `discount_factors` by currency.
+    days, these value the flows due in the window before each date, at `discount_factors` by currency. Flows on a
+    resetting notional stand under their pair, such as "EURUSD", which ends in the currency that they pay.
     """
 
     timeline: Timeline
@@ -47,7 +50,11 @@ class Coefficients:
         flows = self.plain[currency]
         flows = flows.take((flows.row >= rows.start) & (flows.row < rows.stop))
         flows.row[:] -= rows.start
-        return flows, None if self.window is None else (self.window, self.discount_factors[currency])
+        return flows, None if self.window is None else (self.window, self.discount_factors[currency[-3:]])
+
+
+#: Some rows of some coefficients.
+Rows = tuple[Coefficients, range]
 
 
 @node(stage="valuation")
@@ -106,7 +113,7 @@ class Route(NamedTuple):
 
     currency: str
     claims: Claims
-    loadings: Loadings | None
+    loadings: Loadings | ResetLoadings | None
 
 
 def routes(
@@ -130,6 +137,9 @@ def routes(
             due = np.flatnonzero(after > first)
             found, first, after = found.take(due), first[due], after[due]
             last = dates[after - 1]
+        if isinstance(model, PairTerms):
+            yield from _reset_routes(currency, found, model, fast and window is None, rows)
+            continue
         is_fast = _is_factorisable(found, model, last) & fast
         if not is_fast.all():
             yield Route(currency, found.take(~is_fast), None)
@@ -142,6 +152,18 @@ def routes(
                 levels = discount_factors[currency]
                 loadings = window_loadings(found, model, dates, first[chosen], after[chosen], levels, rows)
             yield Route(currency, found, loadings)
+
+
+def _reset_routes(pair: str, flows: Claims, terms: PairTerms, fast: bool, rows: int) -> Iterator[Route]:
+    """A flow is on the fast path until its FX fixing, and exact from then on."""
+    is_fast = is_tiltable(flows, terms) if fast else np.zeros(len(flows.pay), dtype=bool)
+    if is_fast.any():
+        ahead = flows.take(is_fast)
+        yield Route(pair, ahead, reset_loadings(ahead, terms, rows))
+    since = flows.resets.day * is_fast
+    is_seen = np.searchsorted(terms.days, since) < np.searchsorted(terms.days, flows.due)
+    if is_seen.any():
+        yield Route(pair, replace(flows, since=since).take(is_seen), None)
 
 
 def _is_factorisable(flows: Claims, terms: RateTerms, last: Ints) -> Bools:

@@ -8,17 +8,16 @@ from xvagraph._arrays import Floats
 from xvagraph.nodes._tensors import Factors
 from xvagraph.nodes.scenarios._scenarios import state
 from xvagraph.nodes.valuation._basis import Basis
-from xvagraph.nodes.valuation._coefficients import Coefficients
+from xvagraph.nodes.valuation._coefficients import Rows
+from xvagraph.nodes.valuation._pair_terms import PairTerms
 from xvagraph.nodes.valuation._plain import add_plain_values
 from xvagraph.nodes.valuation._rate_terms import RateTerms
+from xvagraph.nodes.valuation._reset_values import add_reset_values
 
 #: The most memory for the values of one product. More rows share the cost of the basis among more sets.
 _BYTES_AT_ONCE = 2**26
 #: Rows are padded to a multiple of this, so that BLAS takes the same route for one set as for many.
 ROW_MULTIPLE = 4
-
-#: Some rows of some coefficients.
-Rows = tuple[Coefficients, range]
 
 
 def rows_at_once(dates: int, paths: int) -> int:
@@ -43,7 +42,8 @@ def path_values(parts: Sequence[Rows], scenarios: Factors, terms: Mapping[str, R
     values[:, alive:] = 0.0
 
     for (each, rows), start in zip(parts, starts, strict=False):
-        for name in each.plain:
+        for name in (name for name in each.plain if not isinstance(terms[name], PairTerms)):
             flows, window = each.plain_flows(name, rows)
             add_plain_values(values[start:], flows, terms[name], state(scenarios, name), dates, window)
+    add_reset_values(values[: starts[-1]], parts, scenarios, terms)
     return values[: starts[-1]]

@@ -1,5 +1,6 @@
 """The resolved form of linear trades: dated flows, free of conventions and of the market."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -31,6 +32,8 @@ class CashFlows:
     - `power`: the amount has G ** `power` in place of G.
     - `convex`: the flow's price allows for its payment on another date than `end`, and for its power.
     - `until`: the earlier of `pay` and the trade's break, on which a later flow is settled at its value.
+    - `fx_currency`: unless it is -1, the amount is times that currency's price in the flow's own, as fixed on
+      the day `fx_fixing` for the value date `fx_value`.
     """
 
     trades: tuple[str, ...]
@@ -50,11 +53,22 @@ class CashFlows:
     power: Floats | None = None
     convex: Bools | None = None
     until: Ints | None = None
+    fx_currency: Ints | None = None
+    fx_fixing: Ints | None = None
+    fx_value: Ints | None = None
 
     @property
     def due(self) -> Ints:
         """The day from which each flow no longer counts in its trade's value."""
         return self.pay if self.until is None else self.until
+
+    def by_pair(self) -> Iterator[tuple[str, Ints]]:
+        """The flows on a notional that is yet to reset, by pair: "EURUSD" is a constant EUR paid in USD."""
+        if self.fx_currency is not None:
+            pairs = self.fx_currency.astype(np.int64) * len(self.currencies) + self.currency
+            for pair in np.unique(pairs[pairs >= 0]).tolist():
+                constant, own = divmod(pair, len(self.currencies))
+                yield self.currencies[constant] + self.currencies[own], np.flatnonzero(pairs == pair)
 
     def take(self, rows: Ints | Bools | slice) -> Self:
         """Some of the flows, with the same tables of names."""

@@ -117,13 +117,19 @@ def window_loadings(
     flows, date = flows.take(flow), dates[place]
     day, cell = terms.days[date], place * rows + flows.row
     growth = terms.growth_loading(flows, day)
-    # The growth factor is a martingale for payment on its own date, which is now past.
-    scale = levels[date] * np.exp(growth * terms.loading(flows.pay - day) * terms.variance[date])
+    # The growth factor is a martingale for payment on its own date, which is past unless a break settles it.
     floating, settled = flows.kind != Kind.KNOWN, flows.due < flows.pay
-    scale[settled] = flows.discount[settled]
-    bond = settled * terms.loading(flows.pay - day)
+    bond, unit = (
+        terms.loading(np.maximum(flows.pay - day, 0)),
+        np.where(settled, flows.discount, levels[date]),
+    )
+    scale = unit * np.exp(growth * terms.loading(np.minimum(flows.pay - day, 0)) * terms.variance[date])
     both = np.append(np.flatnonzero(floating), np.flatnonzero(settled))
-    bonds = _Entries(np.append(count + flow[floating], flow[settled]), scale[both], cell[both])
+    bonds = _Entries(
+        np.append(count + flow[floating], flow[settled]),
+        np.append(scale[floating], unit[settled]),
+        cell[both],
+    )
     positions = terms.interpolation.position(np.append((bond - growth)[floating], bond[settled]), date[both])
 
     running = np.flatnonzero(floating & (flows.fixing < day))

@@ -80,6 +80,23 @@ class Pricer:
         """The flows on the days that are `wanted`. One that is set after the last date shows what is expected."""
         raise NotImplementedError
 
+    def add_unpaid(
+        self, market: PathMarket, rows: Ints, totals: Floats, window: int, levels: Mapping[str, Floats]
+    ) -> None:
+        """Add the flows due in the `window` days up to each exposure date. `levels` are today's discount factors."""
+        dates = market.timeline.exposure
+        days = market.timeline.days[dates]
+        for flow in self.flows(
+            market, lambda pay: np.searchsorted(days, pay) < np.searchsorted(days, pay + window)
+        ):
+            if rows[flow.trade] >= 0:
+                due = slice(*np.searchsorted(days, [flow.day, flow.day + window]))
+                unit = (
+                    levels[flow.currency][dates[due], None]
+                    * market.state(flow.currency, "deflator")[dates[due]]
+                )
+                totals[rows[flow.trade], due] += unit * flow.amounts
+
     def as_called(self) -> "Pricer":
         """The pricer of the values on which margin is called. Only a proxy's differ from its own."""
         return self
@@ -181,8 +198,8 @@ def total_unpaid(
     """The flows due in the `window` days up to each exposure date, at that date's FX and without interest."""
     market, totals = PathMarket(timeline, scenarios, terms, assets), bare(linear)[None].copy()
     for each in pricers:
-        add_unpaid(
-            each, market, np.zeros(len(each.present.trades), np.int64), totals, window, discount_factors
+        each.add_unpaid(
+            market, np.zeros(len(each.present.trades), np.int64), totals, window, discount_factors
         )
     return timeline.tensor(totals[0], timeline.exposure)
 
@@ -204,7 +221,7 @@ def total_gross(
         for rows, values in by_trade(each, market):
             claims = values[:, timeline.exposure]
             if window:
-                add_unpaid(each, market, rows, claims, window, discount_factors)
+                each.add_unpaid(market, rows, claims, window, discount_factors)
             total += np.maximum(claims, 0).sum(axis=0)
     return timeline.tensor(total, timeline.exposure)
 
@@ -259,19 +276,3 @@ def by_trade(pricer: Pricer, market: PathMarket) -> Iterator[tuple[Ints, Floats]
         values = np.zeros((rows.max() + 1, dates, market.paths))
         pricer.add_values(market, rows, values)
         yield rows, values
-
-
-def add_unpaid(
-    pricer: Pricer, market: PathMarket, rows: Ints, totals: Floats, window: int, levels: Mapping[str, Floats]
-) -> None:
-    dates = market.timeline.exposure
-    days = market.timeline.days[dates]
-    for flow in pricer.flows(
-        market, lambda pay: np.searchsorted(days, pay) < np.searchsorted(days, pay + window)
-    ):
-        if rows[flow.trade] >= 0:
-            due = slice(*np.searchsorted(days, [flow.day, flow.day + window]))
-            unit = (
-                levels[flow.currency][dates[due], None] * market.state(flow.currency, "deflator")[dates[due]]
-            )
-            totals[rows[flow.trade], due] += unit * flow.amounts

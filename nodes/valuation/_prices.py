@@ -1,8 +1,8 @@
 """Flows at today's market: the only place where curves and spots meet trades."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,13 +17,25 @@ from xvagraph.nodes.valuation._flows import CashFlows, Kind
 
 @dataclass(frozen=True)
 class FlowPrices:
-    """For each flow, today's forward value of its growth factor, and S(0) P(0, pay)."""
+    """For each flow, today's forward value of its growth factor, and S(0) P(0, pay).
+
+    Where notionals reset, `fx` is the forward of each flow's FX fixing or else 1, and `fx_convexity` [flow, 2] is
+    the factor on its known and on its floating amount until that is set.
+    """
 
     growth: Floats
     discount: Floats
+    fx: Floats | None = None
+    fx_convexity: Floats | None = None
 
     def take(self, rows: Ints | Bools) -> "FlowPrices":
-        return FlowPrices(self.growth[rows], self.discount[rows])
+        columns: list[Any] = [None if each is None else each[rows] for each in vars(self).values()]
+        return FlowPrices(*columns)
+
+    def amounts(self, flows: CashFlows) -> tuple[Floats, Floats]:
+        """The fixed and the floating part of each flow at today's forwards."""
+        fixed, floating = flows.fixed, flows.floating * self.growth
+        return (fixed, floating) if self.fx is None else (fixed * self.fx, floating * self.fx)
 
 
 @dataclass(frozen=True)
@@ -41,12 +53,20 @@ class PresentValues:
         return np.zeros(len(self.npv)) if self.error is None else self.error
 
 
+class ResetColumns(NamedTuple):
+    day: Ints
+    since: Ints
+    convexity: Floats
+
+
 @dataclass(frozen=True)
 class Claims:
     """One currency's flows as the pricers take them. Each adds to one `row` of the result.
 
     The amount is `known + floating * g`, where g is the growth factor over its forward value today.
     `flow` is its position in the `CashFlows`, which explains `power` and `until`.
+
+    On a resetting notional, the amount is times the FX fixing over its forward, and counts from the day `since`.
     """
 
     flow: Ints
@@ -61,6 +81,25 @@ class Claims:
     discount: Floats
     power: Floats | None = None
     until: Ints | None = None
+    fx_fixing: Ints | None = None
+    since: Ints | None = None
+    fx_convexity: Floats | None = None
+
+    @property
+    def resets(self) -> ResetColumns:
+        assert self.fx_fixing is not None and self.since is not None and self.fx_convexity is not None
+        return ResetColumns(self.fx_fixing, self.since, self.fx_convexity)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Of claims that all reset, or all do not."""
+        filled = (
+            replace(each, until=each.due, power=np.ones(len(each.pay)) if each.power is None else each.power)
+            for each in parts
+        )
+        by_column = zip(*(vars(each).values() for each in filled), strict=True)
+        columns: list[Any] = [None if each[0] is None else np.concatenate(each) for each in by_column]
+        return cls(*columns)
 
     @property
     def due(self) -> Ints:
@@ -78,15 +117,19 @@ def flow_prices(
     projection: Mapping[str, Curve],
     spots: Mapping[str, float],
     convexity: Floats | None = None,
+    fx_convexity: Floats | None = None,
 ) -> FlowPrices:
     """Growth is P(start) / P(end) on the index's projection curve, or its inverse for a FRA.
 
-    It is raised to the flow's power, and multiplied by its `convexity`.
+    It is raised to the flow's power, and multiplied by its `convexity`. An FX fixing's forward is that for
+    its value date.
     """
-    if flows.convex is not None and convexity is None:
+    if (flows.convex is not None and convexity is None) or (
+        flows.fx_value is not None and fx_convexity is None
+    ):
         raise InputError(
-            f'The trade "{flows.trades[flows.trade[flows.convex.argmax()]]}" has a leg that averages or fixes in '
-            "arrears, which is supported only in a swap or a bond of its own. Use a plain leg."
+            f'The trade "{flows.trades[0]}", or another of its kind, has a leg that averages, fixes in arrears or '
+            "resets its notional. That is supported only in a swap or a bond of its own. Use a plain leg."
         )
     growth, factors = np.zeros(len(flows.pay)), np.zeros(len(flows.pay))
     for code, name in enumerate(flows.currencies):
@@ -100,13 +143,25 @@ def flow_prices(
         growth[rows] = np.where(flows.kind[rows] == Kind.DISCOUNTED, end / start, start / end)
     if flows.power is not None:
         growth **= flows.power
-    return FlowPrices(growth if convexity is None else growth * convexity, factors)
+    if convexity is not None:
+        growth *= convexity
+    if flows.fx_value is None:
+        return FlowPrices(growth, factors)
+    fx = np.ones(len(flows.pay))
+    for name, rows in flows.by_pair():
+        times = flows.fx_value[rows] / DAYS_A_YEAR
+        constant, own = (spots[each] * discount[each].discount(times) for each in (name[:3], name[3:]))
+        fx[rows] = constant / own
+    return FlowPrices(growth, factors, fx, fx_convexity)
 
 
 @node(stage="valuation")
 def present_values(flows: CashFlows, prices: FlowPrices, timeline: Timeline) -> PresentValues:
     """Discounted cash flows. These do not pass through the simulation, so they can test it."""
-    values = (flows.fixed + flows.floating * prices.growth) * prices.discount
+    fixed, floating = prices.amounts(flows)
+    if prices.fx_convexity is not None:
+        fixed, floating = fixed * prices.fx_convexity[:, 0], floating * prices.fx_convexity[:, 1]
+    values = (fixed + floating) * prices.discount
     npv = np.bincount(flows.trade, values, len(flows.trades)).astype(float)
     forward = value_after(flows.due, values, timeline)
     return PresentValues(flows.trades, npv, forward, int(flows.due.max(initial=0)))
@@ -126,8 +181,8 @@ def set_today(flows: CashFlows) -> Bools:
 
 
 def claims(flows: CashFlows, prices: FlowPrices, rows: Ints) -> Iterator[tuple[str, Claims]]:
-    """The flows by currency."""
-    floating = flows.floating * prices.growth
+    """The flows by currency, and those on a notional that is yet to reset by pair."""
+    fixed, floating = prices.amounts(flows)
     is_set = set_today(flows)
     everything = Claims(
         np.arange(len(rows)),
@@ -137,12 +192,18 @@ def claims(flows: CashFlows, prices: FlowPrices, rows: Ints) -> Iterator[tuple[s
         flows.fixing,
         flows.start,
         flows.end,
-        flows.fixed + floating * is_set,
+        fixed + floating * is_set,
         floating * ~is_set,
         prices.discount,
         flows.power,
         flows.until,
     )
+    currency = (
+        flows.currency if flows.fx_currency is None else np.where(flows.fx_currency < 0, flows.currency, -1)
+    )
     for code, name in enumerate(flows.currencies):
-        if (found := np.flatnonzero(flows.currency == code)).size:
+        if (found := np.flatnonzero(currency == code)).size:
             yield name, everything.take(found)
+    for name, found in flows.by_pair():
+        columns = {"fx_fixing": flows.fx_fixing, "since": 0 * flows.pay, "fx_convexity": prices.fx_convexity}
+        yield name, replace(everything, **columns).take(found)  # type: ignore[arg-type]

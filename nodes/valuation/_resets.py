@@ -11,6 +11,7 @@ from xvagraph._errors import Problems
 from xvagraph.dates._calendars import calendar
 from xvagraph.dates._day_counts import year_fraction
 from xvagraph.dates._months import Whole
+from xvagraph.dates._schedules import Rule, schedules
 from xvagraph.dates._tenors import date_of
 from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._fixings import Fixings
@@ -50,7 +51,7 @@ class Context:
 
 
 class Resets(NamedTuple):
-    """Rates of periods as `level + slope * G`, where G is the index's growth from `start` to `end`.
+    """Rates of periods as `level + slope * G ** power`, where G is the index's growth from `start` to `end`.
 
     Where a period is not `live`, its rate is known: `slope` is 0 and the dates mean nothing.
     """
@@ -61,6 +62,7 @@ class Resets(NamedTuple):
     fixing: Ints
     start: Ints
     end: Ints
+    power: Floats | float = 1.0
 
 
 def fixing_date(index: Index, start: Ints, fixing_days: Whole) -> Ints:
@@ -89,33 +91,80 @@ def term_resets(
     fixing = fixing_date(index, start, fixing_days)
     first = holidays.advance(fixing, index.fixing_days)
     last = np.maximum(holidays.advance(holidays.advance(end, -fixing_days), index.fixing_days), first + 1)
+    return _simple_rates(context, name, trade, fixing, first, last)
+
+
+def own_period_resets(context: Context, name: str, trade: Ints, fixing: Ints) -> Resets:
+    """A term rate on some fixing dates, projected over the index's own period from each."""
+    index = context.indices[name]
+    holidays = calendar(index.calendar)
+    first = holidays.advance(fixing, index.fixing_days)
+    last = holidays.add_tenor(first, index.tenor or "", index.roll, index.end_of_month)
+    return _simple_rates(context, name, trade, fixing, first, np.maximum(last, first + 1))
+
+
+def _simple_rates(context: Context, name: str, trade: Ints, fixing: Ints, first: Ints, last: Ints) -> Resets:
     rate = past_fixings(context, name, trade, fixing)
     live = np.isnan(rate)
-    slope = live / year_fraction(first, last, index.day_count)
+    slope = live / year_fraction(first, last, context.indices[name].day_count)
     return Resets(live, np.where(live, -slope, rate), slope, fixing, first, last)
 
 
-def overnight_resets(context: Context, name: str, trade: Ints, start: Ints, end: Ints) -> Resets:
-    """Periods on a compounded overnight rate: rate = (growth so far x G - 1) / accrual."""
+def sub_periods(context: Context, rule: Rule, trade: Ints, start: Ints, end: Ints) -> tuple[Ints, Ints, Ints]:
+    """The parts in which periods reset, counted back from their ends: each one's period, start and end."""
+    parts = schedules([rule], np.zeros(len(start), np.intp), start, end, start, end)
+    for period, fault in parts.faults.items():
+        context.refuse(trade[period], f"a period that averages {fault}")
+    return parts.leg, parts.start, parts.end
+
+
+def overnight_resets(
+    context: Context, name: str, trade: Ints, start: Ints, end: Ints, averaging: bool = False
+) -> Resets:
+    """Periods on an overnight rate. Compounded, rate = (growth so far x G - 1) / accrual.
+
+    An average is (interest so far + (G^p - 1) / p) / accrual, with p the sum of the squares of the fixings'
+    shares of the time that is left. That is the sum of the daily interest up to the square of the rate's
+    variation within the period, and takes one flow in place of one a day.
+    """
     index = context.indices[name]
     holidays = calendar(index.calendar)
     # A fixing holds until the next business day, so on a holiday the growth is known beyond today.
     is_fixed_today = not np.isnan(context.fixed_on(name, np.array([context.today]))[0])
     known_until = int(holidays.advance(context.today, int(is_fixed_today)))
-    growth = np.ones(len(start))
+    past = np.zeros(len(start))
     begun = (start < known_until).nonzero()[0]
     if begun.size:
-        growth[begun] = _past_growth(
-            context, name, trade[begun], start[begun], np.minimum(end[begun], known_until)
-        )
+        until = np.minimum(end[begun], known_until)
+        past[begun] = _past_interest(context, name, trade[begun], start[begun], until, averaging)
     live = end > known_until
     accrual = year_fraction(start, end, index.day_count)
     rest = np.maximum(start, known_until)
-    return Resets(live, (np.where(live, 0.0, growth) - 1) / accrual, live * growth / accrual, rest, rest, end)
+    if not averaging:
+        return Resets(
+            live, np.where(live, -1.0, past) / accrual, live * (1 + past) / accrual, rest, rest, end
+        )
+    power = np.ones(len(start))
+    if live.any():
+        power[live] = _squared_days(index, rest[live], end[live]) / (end - rest)[live] ** 2
+    return Resets(live, (past - live / power) / accrual, live / (power * accrual), rest, rest, end, power)
 
 
-def _past_growth(context: Context, name: str, trade: Ints, start: Ints, end: Ints) -> Floats:
-    """The product of 1 + rate x accrual over each period. A holiday accrues at the last rate before it."""
+def _squared_days(index: Index, start: Ints, end: Ints) -> Floats:
+    """The sum, over each period's fixings, of the square of the days for which one holds."""
+    holidays = calendar(index.calendar)
+    days = holidays.business_days(int(holidays.adjust(start.min(), "preceding")), int(end.max()))
+    first, last = np.searchsorted(days, start, side="right") - 1, np.searchsorted(days, end) - 1
+    following = holidays.advance(days, 1)
+    total = np.cumsum((following - days) ** 2.0)
+    rest = total[last - 1] - total[first] + (end - days[last]) ** 2
+    found: Floats = np.where(last > first, rest, 0.0)
+    found += (np.minimum(following[first], end) - start) ** 2
+    return found
+
+
+def _past_interest(context: Context, name: str, trade: Ints, start: Ints, end: Ints, simple: bool) -> Floats:
+    """The interest on a unit over each period, `simple` or compounded. A holiday takes the rate before it."""
     index = context.indices[name]
     holidays = calendar(index.calendar)
     days = holidays.business_days(int(holidays.adjust(start.min(), "preceding")), int(end.max()))
@@ -127,13 +176,14 @@ def _past_growth(context: Context, name: str, trade: Ints, start: Ints, end: Int
         rates[missing] = 0.0  # either refused, or between the periods and never read
 
     def interest(row: Ints | slice, since: Ints, until: Ints) -> Floats:
-        return rates[row] * year_fraction(since, until, index.day_count)
+        earned: Floats = rates[row] * year_fraction(since, until, index.day_count)
+        return earned if simple else np.log1p(earned)
 
     following = holidays.advance(days, 1)
-    total = np.cumsum(np.log1p(interest(slice(None), days, following)))
-    opening = 1 + interest(first, start, np.minimum(following[first], end))
-    rest = np.exp(total[last - 1] - total[first]) * (1 + interest(last, days[last], end))
-    return opening * np.where(last > first, rest, 1.0)
+    total = np.cumsum(interest(slice(None), days, following))
+    rest = total[last - 1] - total[first] + interest(last, days[last], end)
+    found = interest(first, start, np.minimum(following[first], end)) + np.where(last > first, rest, 0.0)
+    return found if simple else np.expm1(found)
 
 
 def _refuse_gaps(

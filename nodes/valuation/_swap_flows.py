@@ -12,17 +12,26 @@ from xvagraph._errors import InputError
 from xvagraph.dates._calendars import calendar
 from xvagraph.dates._day_counts import year_fraction
 from xvagraph.dates._months import add_months
-from xvagraph.dates._schedules import Periods, grouped, schedules
+from xvagraph.dates._schedules import Periods, Rule, grouped, schedules
 from xvagraph.dates._tenors import day_number, tenor_length
 from xvagraph.inputs._trades import Swap
 from xvagraph.nodes.valuation._flows import Kind
-from xvagraph.nodes.valuation._resets import Context, overnight_resets, term_resets
+from xvagraph.nodes.valuation._fx_resets import fx_resets
+from xvagraph.nodes.valuation._resets import (
+    Context,
+    fixing_date,
+    overnight_resets,
+    own_period_resets,
+    sub_periods,
+    term_resets,
+)
 from xvagraph.nodes.valuation._swap_terms import SIDES, Terms, swap_terms, terms_key
 
 #: Columns of `CashFlows` by name, with dates as day numbers. Known flows leave out the floating ones.
 Columns: TypeAlias = dict[str, Any]
 
 _NO_SPREAD = (0.0,)
+_NOT_STATED = (np.nan,)
 
 
 class _Steps(NamedTuple):
@@ -67,9 +76,12 @@ def swap_flows(context: Context, positions: Sequence[int]) -> Iterator[Columns]:
     notional = legs.notional.at(periods.leg, number) * (2 * (periods.leg & 1) - 1)
     currency = legs.each([context.currencies.index(each.currency) for each in legs.terms])
 
-    for leg, columns in chain(
-        [_coupons(context, legs, periods, number, notional)], _exchanges(legs, periods, number, notional)
+    fx = _reset_notionals(context, legs, periods, number, notional)
+    for period, columns in chain(
+        _coupons(context, legs, periods, number, notional), _exchanges(legs, periods, number, notional)
     ):
+        leg = periods.leg[period]
+        columns |= {name: each[period] for name, each in fx.items()}
         yield {"trade": legs.trade[leg], "leg": leg & 1, "currency": currency[leg], **columns}
 
 
@@ -107,7 +119,7 @@ def _legs(context: Context, positions: Sequence[int]) -> _Legs | None:
                 context.refuse(position, problem)
             continue
         if terms[code].currency != terms[code + 1].currency and not (
-            swap.pay.notional or swap.receive.notional
+            swap.pay.notional or swap.receive.notional or swap._resetting_leg()
         ):
             context.refuse(position, "the legs are in different currencies. Give each its own `notional`.")
         for leg in swap.pay, swap.receive:
@@ -122,7 +134,7 @@ def _legs(context: Context, positions: Sequence[int]) -> _Legs | None:
             rows += code, position, start, origin, months, days, first, last, leg.last_date is None
             if leg.dates:
                 listed[len(notionals)] = leg.dates
-            notionals.append(leg.notional or swap.notional or ())
+            notionals.append(leg.notional or (_NOT_STATED if leg.resetting else swap.notional or ()))
             rates.append(leg.rate or leg.spread or _NO_SPREAD)
             code += 1
     return _columns(terms, rows, notionals, rates)._replace(listed=listed) if rows else None
@@ -196,57 +208,118 @@ def _payment_dates(legs: _Legs, leg: Ints, days: Ints, *, lagged: bool) -> Ints:
     return pay
 
 
+def _reset_notionals(
+    context: Context, legs: _Legs, periods: Periods, number: Ints, notional: Floats
+) -> Columns:
+    """Give resetting periods the other leg's `notional`, at the FX fixing if that is set.
+
+    Returns the FX columns of each period.
+    """
+    if not any(each.fx for each in legs.terms):
+        return {}
+    columns = {name: np.full(len(number), -1) for name in ("fx_currency", "fx_fixing", "fx_value")}
+    paid = np.maximum(
+        *(_payment_dates(legs, periods.leg, periods.end, lagged=each) for each in (False, True))
+    )
+    is_stated = (number == 0) & ~np.isnan(notional)
+    wanted = np.flatnonzero((paid > context.today) & ~is_stated)
+    np.nan_to_num(notional, copy=False)
+    starts = (periods.leg.astype(np.int64) << 32) + periods.start
+    for terms, rows in grouped([each.fx for each in legs.terms], legs.code[periods.leg[wanted]]):
+        if terms is None:
+            continue
+        period = wanted[rows]
+        leg, start = periods.leg[period], periods.start[period]
+        # The middle of the period, since the legs' dates may roll apart by a few days.
+        middle = ((leg.astype(np.int64) ^ 1) << 32) + (start + periods.end[period]) // 2
+        other = np.searchsorted(starts, middle, side="right") - 1
+        constant = legs.notional.at(leg ^ 1, np.where(periods.leg[other] == leg ^ 1, number[other], 0))
+        rates, columns["fx_fixing"][period], columns["fx_value"][period] = fx_resets(
+            context, terms, legs.trade[leg], start
+        )
+        notional[period] = constant * np.nan_to_num(rates, nan=1.0) * (2 * (leg & 1) - 1)
+        columns["fx_currency"][period[np.isnan(rates)]] = context.currencies.index(terms.constant)
+    return columns
+
+
 def _coupons(
     context: Context, legs: _Legs, periods: Periods, number: Ints, notional: Floats
-) -> tuple[Ints, Columns]:
-    """amount = notional x accrual x (fixed rate, or index rate + spread)."""
+) -> Iterator[tuple[Ints, Columns]]:
+    """amount = notional x accrual x (fixed rate, or index rate + spread). Each part comes with its periods."""
     pay = _payment_dates(legs, periods.leg, periods.end, lagged=True)
     unpaid = (pay > context.today).nonzero()[0]  # first, since paid coupons need no fixings
-    leg, start, end, weight = (
-        periods.leg[unpaid],
-        periods.start[unpaid],
-        periods.end[unpaid],
-        notional[unpaid],
-    )
-    code = legs.code[leg]
+    leg, start, end, pay = (each[unpaid] for each in (*periods[:3], pay))
+    code, weight = legs.code[leg], notional[unpaid]
     for day_count, rows in grouped([each.day_count for each in legs.terms], code):
         weight[rows] *= year_fraction(start[rows], end[rows], day_count)
 
     level, slope = legs.rate.at(leg, number[unpaid]), np.zeros(len(leg))
     kind, index = np.zeros(len(leg), dtype=np.int8), np.full(len(leg), -1, dtype=np.int16)
     fixing, first, last = np.zeros((3, len(leg)), dtype=np.int32)
+    floating: Columns = {"index": index, "kind": kind, "fixing": fixing, "start": first, "end": last}
+    if any(each.averaging or each.in_arrears for each in legs.terms):
+        floating |= {"power": np.ones(len(leg)), "convex": np.zeros(len(leg), dtype=bool)}
     fixing_days = legs.each([each.fixing_days for each in legs.terms])
-    for name, rows in grouped([each.index for each in legs.terms], code):
+    styles = [(each.index, each.averaging, each.in_arrears, each.reset_frequency) for each in legs.terms]
+    for (name, averaging, in_arrears, frequency), rows in grouped(styles, code):
         if not name:
             continue
-        trade, overnight = legs.trade[leg[rows]], context.indices[name].overnight
-        if overnight:
-            resets = overnight_resets(context, name, trade, start[rows], end[rows])
+        trade, lag, terms = legs.trade[leg[rows]], fixing_days[leg[rows]], context.indices[name]
+        if terms.overnight:
+            resets = overnight_resets(context, name, trade, start[rows], end[rows], averaging)
+        elif averaging:
+            rule = Rule(frequency or terms.tenor or "", terms.calendar, terms.roll)
+            owner, columns = _averaged(context, name, rule, trade, start[rows], end[rows], lag, weight[rows])
+            yield unpaid[rows][owner], {"pay": pay[rows][owner], **columns}
+            continue  # which leaves the spread
+        elif in_arrears:
+            resets = own_period_resets(context, name, trade, fixing_date(terms, end[rows], lag))
         else:
-            resets = term_resets(context, name, trade, start[rows], end[rows], fixing_days[leg[rows]])
+            resets = term_resets(context, name, trade, start[rows], end[rows], lag)
         level[rows] += resets.level
-        slope[rows], fixing[rows], first[rows], last[rows] = (
-            resets.slope,
-            resets.fixing,
-            resets.start,
-            resets.end,
-        )
-        kind[rows] = resets.live * (Kind.OVERNIGHT if overnight else Kind.TERM)
+        slope[rows], fixing[rows], first[rows], last[rows] = resets[2:6]
+        kind[rows] = resets.live * (Kind.OVERNIGHT if terms.overnight else Kind.TERM)
         index[rows] = context.index_names.index(name)
-    floating = {"index": index, "kind": kind, "fixing": fixing, "start": first, "end": last}
-    return leg, {"pay": pay[unpaid], "fixed": weight * level, "floating": weight * slope, **floating}
+        if averaging or in_arrears:
+            floating["power"][rows], floating["convex"][rows] = resets.power, resets.live
+    yield unpaid, {"pay": pay, "fixed": weight * level, "floating": weight * slope, **floating}
+
+
+def _averaged(
+    context: Context, name: str, rule: Rule, trade: Ints, start: Ints, end: Ints, lag: Ints, weight: Floats
+) -> tuple[Ints, Columns]:
+    """A flow for each fixing of periods that average a term rate, and the period that it belongs to."""
+    owner, since, until = sub_periods(context, rule, trade, start, end)
+    resets = own_period_resets(
+        context, name, trade[owner], fixing_date(context.indices[name], since, lag[owner])
+    )
+    share = weight[owner] * (until - since) / np.bincount(owner, until - since)[owner]
+    return owner, {
+        "index": context.index_names.index(name),
+        "kind": resets.live * Kind.TERM,
+        "convex": resets.live,
+        **dict(zip(("fixing", "start", "end"), resets[3:6], strict=True)),
+        "fixed": share * resets.level,
+        "floating": share * resets.slope,
+    }
 
 
 def _exchanges(
     legs: _Legs, periods: Periods, number: Ints, notional: Floats
 ) -> Iterator[tuple[Ints, Columns]]:
-    """Whoever receives a leg's coupons lends its notional, and is repaid as it falls, without a lag."""
-    if not any(each.initial_exchange or each.final_exchange for each in legs.terms):
+    """Whoever receives a leg's coupons lends its notional, and is repaid as it falls, without a lag.
+
+    A notional that resets is repaid, and lent afresh, between any two periods.
+    """
+    if not any(each.initial_exchange or each.final_exchange or each.fx for each in legs.terms):
         return
+    flags = legs.each([(each.initial_exchange, each.final_exchange, bool(each.fx)) for each in legs.terms])
+    initial, final, resets = flags[periods.leg].T
     is_first = number == 0
-    repaid = notional - np.where(np.roll(is_first, -1), 0.0, np.roll(notional, -1))
-    initial = legs.each([each.initial_exchange for each in legs.terms])[periods.leg] & is_first
-    final = legs.each([each.final_exchange for each in legs.terms])[periods.leg] & (repaid != 0)
-    leg = np.append(periods.leg[initial], periods.leg[final])
-    pay = _payment_dates(legs, leg, np.append(periods.start[initial], periods.end[final]), lagged=False)
-    yield leg, {"pay": pay, "fixed": np.append(-notional[initial], repaid[final])}
+    is_last = np.roll(is_first, -1)
+    repaid = notional - np.where(is_last | resets, 0.0, np.roll(notional, -1))
+    lent = np.flatnonzero(np.where(is_first, initial, resets))
+    returned = np.flatnonzero((final | resets & ~is_last) & (repaid != 0))
+    period, days = np.append(lent, returned), np.append(periods.start[lent], periods.end[returned])
+    pay = _payment_dates(legs, periods.leg[period], days, lagged=False)
+    yield period, {"pay": pay, "fixed": np.append(-notional[lent], repaid[returned])}

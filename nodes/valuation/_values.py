@@ -15,6 +15,7 @@ from xvagraph.nodes.scenarios._scenarios import state
 from xvagraph.nodes.valuation._coefficients import Coefficients
 from xvagraph.nodes.valuation._fast import path_values, rows_at_once
 from xvagraph.nodes.valuation._flows import CashFlows
+from xvagraph.nodes.valuation._pair_terms import PairTerms
 from xvagraph.nodes.valuation._plain import log_growths
 from xvagraph.nodes.valuation._prices import FlowPrices, claims
 from xvagraph.nodes.valuation._rate_terms import RateTerms
@@ -128,8 +129,11 @@ def path_amounts(
     """As [flow, path]."""
     amounts: Floats = np.empty((len(flows.pay), scenarios.sizes["path"]))
     for currency, found in claims(flows, prices, np.arange(len(flows.pay))):
-        *_, logs = log_growths(found, terms[currency], state(scenarios, currency))
+        *_, logs = log_growths(found, terms[currency], state(scenarios, currency[-3:]))
         amounts[found.row] = found.known[:, None] + found.floating[:, None] * np.exp(logs)
+        if isinstance(pair := terms[currency], PairTerms):
+            days, which = np.unique(found.resets.day, return_inverse=True)
+            amounts[found.row] *= np.exp(pair.log_fixings(scenarios, days))[which]
     return amounts
 
 

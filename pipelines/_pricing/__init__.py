@@ -30,10 +30,14 @@ from xvagraph.inputs._models import HullWhite
 from xvagraph.inputs._trades import LINEAR, Trade
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.model._curve_law import CurveLaw
+from xvagraph.nodes.valuation._convexity import convexity, fx_convexity
+from xvagraph.nodes.valuation._flows import CashFlows
 from xvagraph.nodes.valuation._pricers import Pricer
+from xvagraph.nodes.valuation._prices import FlowPrices, flow_prices
 from xvagraph.nodes.valuation._rate_terms import RateTerms
+from xvagraph.pipelines._asset_paths import carried_fx
 from xvagraph.pipelines._credit import CreditNodes
-from xvagraph.pipelines._needs import currencies_of, indices_of
+from xvagraph.pipelines._needs import currencies_of, flows_of, indices_of, resetting_legs
 from xvagraph.pipelines._secondary import MULTIPLIER, refuse_multiplier
 from xvagraph.pipelines._simulated import Layer, SimulationNodes
 
@@ -61,7 +65,39 @@ class Site:
         )
 
     def terms(self, trades: TradeGroup) -> dict[str, Lazy[RateTerms]]:
-        return {each: self.layer.terms[each] for each in currencies_of(trades, self.simulated.market)}
+        """By currency, and by pair for resetting notionals."""
+        terms = {each: self.layer.terms[each] for each in currencies_of(trades, self.simulated.market)}
+        return terms | {
+            "".join(pair): self.simulated.pair_terms(pair, self.layer) for pair in self._pairs(trades)
+        }
+
+    def priced_flows(self, label: str, trades: TradeGroup) -> tuple[Lazy[CashFlows], Lazy[FlowPrices]]:
+        """Of linear trades. Only those with a convexity read a model."""
+        simulated = self.simulated
+        flows = flows_of(
+            label, trades, simulated.market, simulated.last_day, simulated.settings.exercise_breaks
+        )
+        by_rates, by_fx = None, None
+        if convex := tuple(each for each in trades._special if each._is_convex()):
+            currencies = currencies_of(TradeGroup(trades=convex), simulated.market)
+            by_rates = convexity[label](flows, {name: simulated.models.rates[name] for name in currencies})
+        if pairs := self._pairs(trades):
+            by_fx = fx_convexity[label](
+                flows, {"".join(pair): simulated.pair_moments(pair) for pair in pairs}
+            )
+        return flows, flow_prices[label](flows, *self.curves(trades), by_rates, by_fx)
+
+    def _pairs(self, trades: TradeGroup) -> list[tuple[str, str]]:
+        """The constant and the resetting currency of each swap whose notional resets."""
+        found, settings = resetting_legs(trades, self.simulated.market), self.simulated.settings
+        for terms, trade in found.items():
+            self.require_hull_white(TradeGroup(trades=(trade,)))
+            for name in {terms.constant, terms.currency}.intersection(carried_fx(settings)):
+                raise InputError(
+                    f"{trade._where()} resets its notional, which cannot be valued under the "
+                    f"{type(settings.fx[name]).__name__} FX model of {name}. Give {name} a Lognormal one."
+                )
+        return sorted({(each.constant, each.currency) for each in found})
 
     @property
     def multiplier(self) -> CurveLaw | None:

@@ -7,8 +7,9 @@ from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._trades import Trade
 from xvagraph.nodes.valuation._curve_pricer import CurvePricer, curve_pricer
-from xvagraph.nodes.valuation._price_flows import price_flows
+from xvagraph.nodes.valuation._price_flows import PriceFlows, price_flows
 from xvagraph.nodes.valuation._pricers import JointPricer, joint_pricer
+from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._price_curves import inflation_spec, price_curve
 from xvagraph.pipelines._pricing import Site
 
@@ -41,14 +42,18 @@ def _on_asset(asset: str, trades: list[Trade], site: Site) -> Lazy[CurvePricer]:
         for each in trades
         if each._currency_names() != (currency,)
     ).raise_any()
+    flows = payments_of(label, asset, trades, market, simulated.last_day)
+    today = market.discount(currency), market.spot(currency, settings.currency)
+    model = simulated.laws[asset], site.layer.steps, site.layer.terms[currency]
+    return curve_pricer[label](flows, currency, *today, *model, settings.pricer == "fast")
+
+
+def payments_of(
+    label: str, asset: str, trades: list[Trade], market: MarketNodes, last_day: int | None = None
+) -> Lazy[PriceFlows]:
     try:
         curve = price_curve(market, asset)
     except InputError as error:
         raise InputError(f"{trades[0]._where()} {error}") from None
     history = market.fixings(asset), inflation_spec(market, asset)
-    flows = price_flows[label](
-        TradeGroup(trades=tuple(trades)), simulated.today, curve, *history, simulated.last_day
-    )
-    today = market.discount(currency), market.spot(currency, settings.currency)
-    model = simulated.laws[asset], site.layer.steps, site.layer.terms[currency]
-    return curve_pricer[label](flows, currency, *today, *model, settings.pricer == "fast")
+    return price_flows[label](TradeGroup(trades=tuple(trades)), market.market.date, curve, *history, last_day)

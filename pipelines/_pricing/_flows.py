@@ -3,8 +3,6 @@
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.nodes.valuation._flow_pricer import FlowPricer, flow_pricer
-from xvagraph.nodes.valuation._prices import flow_prices
-from xvagraph.pipelines._needs import flows_of
 from xvagraph.pipelines._pricing import Site
 
 ANY_RATES_MODEL = True
@@ -12,7 +10,6 @@ ANY_RATES_MODEL = True
 
 def wire(trades: TradeGroup, site: Site, purpose: str = "flows") -> Lazy[FlowPricer]:
     simulated, label = site.simulated, f"{site.label} {purpose}"
-    flows = flows_of(label, trades, simulated.market, simulated.last_day)
-    prices = flow_prices[label](flows, *site.curves(trades))
+    flows, prices = site.priced_flows(label, trades)
     fast = simulated.settings.pricer == "fast"
     return flow_pricer[label](flows, prices, site.terms(trades), site.layer.timeline, fast)

@@ -28,6 +28,18 @@ def trade(read):
     return trade
 
 
+#: `test_linear_tables.py` reads and writes these.
+SPECIAL_TERMS = (
+    "averaging",
+    "reset_frequency",
+    "in_arrears",
+    "resetting",
+    "fx_fixing_days",
+    "fx_calendar",
+    "fx_source",
+)
+
+
 def test_a_plain_swap(trade):
     assert trade(**SWAP) == Swap(**OWN, start=START, end="5Y", notional=1e7, pay=0.02, receive="EUR-ESTR")
 
@@ -62,8 +74,13 @@ def test_every_field_of_a_swap_and_its_legs_can_be_written(trade):
         "payment_lag": 2,
     }
     own = {"collateral_group": "G", "conservative": True, "currency": "EUR", "exchange": "final"}
+    own |= {
+        "mandatory_break": dt.date(2029, 7, 2),
+        "prepayment": "POOL",
+        "optional_breaks": dt.date(2028, 7, 3),
+    }
     # `dates` excludes `frequency`; the conversion tests write it.
-    assert set(terms) == set(Leg.model_fields) - {"rate", "dates", "source"}
+    assert set(terms) == set(Leg.model_fields) - {"rate", "dates", "source", *SPECIAL_TERMS}
     assert {*OWN, *own, *SWAP} - {"product"} == set(Swap.model_fields) - {"source"}
 
     cells = (

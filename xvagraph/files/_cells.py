@@ -80,6 +80,9 @@ class Column:
     def date(self, text: str) -> dt.date:
         return date(text, lambda: self._date_orders)
 
+    def names(self, text: str) -> tuple[str, ...]:
+        return tuple(self.text(each.strip()) for each in _listed(text))
+
     def dates(self, text: str) -> tuple[dt.date, ...]:
         return tuple(map(self.date, _listed(text)))
 

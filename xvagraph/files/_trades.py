@@ -11,7 +11,9 @@ from xvagraph.files._cells import Column, Kind
 from xvagraph.files._own_products import OWN_TERMS, own_product
 from xvagraph.files._table import Layout, Table
 from xvagraph.files._text import keyword, quoted
+from xvagraph.inputs._bonds import Bond
 from xvagraph.inputs._curve_trades import CommodityForward, CommoditySwap, InflationSwap
+from xvagraph.inputs._forward_purchases import ForwardPurchase
 from xvagraph.inputs._proxies import NotionalProxy, NPVProxy
 from xvagraph.inputs._rate_options import CancellableSwap, CapFloor, OnSwap, RiskParticipation, Swaption
 from xvagraph.inputs._spot_trades import EquityForward, EquityOption, FXOption
@@ -26,6 +28,14 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("start", "first_date", "last_date"), Column.date),
     **dict.fromkeys(("fixing_days", "payment_lag"), Column.count),
     "dates": Column.dates,
+    "mandatory_break": Column.date,
+    "optional_breaks": Column.dates,
+    "fx_fixing_days": Column.count,
+    **dict.fromkeys(("averaging", "in_arrears", "resetting"), Column.flag),
+    "deliverables": Column.names,
+    "volatilities": Column.spreads,
+    "correlation": Column.fraction,
+    "coupon": Column.rates_or_index,
     "expiry": Column.dates,
     "exercised": Column.date_or_no,
     **dict.fromkeys(("cap", "floor"), Column.rates),
@@ -58,7 +68,8 @@ def _fields(cls: type[Frozen]) -> list[str]:
 _LEG_COLUMNS = {f"{side}_{term}": (side, term) for side in _SIDES for term in _fields(Leg)}
 _SWAP_TERMS = frozenset(_fields(Swap)) - set(_SIDES)
 _SHARED_TERMS = frozenset(_fields(Leg)) - _SWAP_TERMS - {"rate", "index"}
-_FLOATING_TERMS = ("spread", "fixing_days")
+_FLOATING_TERMS = ("spread", "fixing_days", "averaging", "reset_frequency", "in_arrears")
+_RESETTING_TERMS = ("fx_fixing_days", "fx_calendar", "fx_source")
 
 
 def read_trades(table: Table, problems: Problems) -> list[Trade]:
@@ -110,9 +121,16 @@ def _swap(terms: Terms) -> Terms:
         else:
             unused.append(name)
     _refuse(unused, "a swap", " Its rates and indices go in `pay` and `receive`.")
+    if shared.get("resetting"):
+        raise InputError("say which leg is `resetting`: use `pay_resetting` or `receive_resetting`.")
+    for leg in (each for each in legs.values() if each.get("resetting")):
+        leg |= {name: shared.pop(name) for name in _RESETTING_TERMS if name in shared} | leg
     floating = sum("index" in leg for leg in legs.values())
     if floating == 0:
-        _refuse([name for name in _FLOATING_TERMS if name in shared], "a swap of two fixed legs")
+        _refuse(
+            [name for name in _FLOATING_TERMS if shared.get(name, False) is not False],
+            "a swap of two fixed legs",
+        )
     if floating == 2 and any(shared.get("spread", ())):
         raise InputError(
             "both legs float, so say which has the `spread`: use `pay_spread` or `receive_spread`."
@@ -186,6 +204,21 @@ def _cap_floor(terms: Terms, strikes: tuple[str, ...] = ()) -> Terms:
     return terms | {"index": _leg(**leg)}
 
 
+def _bond(terms: Terms) -> Terms:
+    """The coupon's terms have a swap's columns. `rate` or `index` may stand for `coupon`."""
+    given = [terms.pop(name) for name in ("coupon", "rate", "index") if name in terms]
+    leg = {name: terms.pop(name) for name in _SHARED_TERMS if name in terms}
+    _refuse([name for name in terms if name not in Bond.model_fields], "a bond")
+    if len(given) != 1:
+        raise InputError("a bond needs one `coupon`: a fixed rate, or the name of an index.")
+    return terms | {"coupon": _leg(**leg, **{"index" if isinstance(given[0], str) else "rate": given[0]})}
+
+
+def _forward_purchase(terms: Terms) -> Terms:
+    lists = {name: terms.pop(name) for name in ("notional", "deliverables", "volatilities") if name in terms}
+    return lists | _single(terms, frozenset(_fields(ForwardPurchase)), "a forward purchase agreement")
+
+
 def _flat(cls: type[Trade], product: str) -> tuple[type[Trade], Callable[[Terms], Terms]]:
     """A product whose fields are its columns, each with one value."""
     return cls, partial(_single, known=frozenset(_fields(cls)), product=product)
@@ -209,7 +242,7 @@ def _single(terms: Terms, known: frozenset[str], product: str) -> Terms:
     """The terms of a product that has one period, and so takes no lists."""
     _refuse([name for name in terms if name not in known], product)
     for name, value in terms.items():
-        if isinstance(value, tuple):
+        if isinstance(value, tuple) and name != "optional_breaks":
             if len(value) > 1:
                 raise InputError(f"{product} takes one `{name}`, not a list.")
             terms[name] = value[0]
@@ -224,6 +257,8 @@ def _refuse(unused: Iterable[str], product: str, advice: str = "") -> None:
 _PRODUCTS: dict[str, tuple[type[Trade], Callable[[Terms], Terms]]] = {
     "swap": (Swap, _swap),
     "fra": (FRA, _fra),
+    "bond": (Bond, _bond),
+    "forward_purchase": (ForwardPurchase, _forward_purchase),
     "fx_forward": _flat(FXForward, "an FX forward"),
     "equity_forward": _flat(EquityForward, "an equity forward"),
     "equity_option": _flat(EquityOption, "an equity option"),
@@ -244,6 +279,7 @@ _PRODUCTS: dict[str, tuple[type[Trade], Callable[[Terms], Terms]]] = {
 PRODUCT_OF: dict[type[Frozen], str] = {cls: name for name, (cls, _) in _PRODUCTS.items()}
 _SWAP_NAMES = ("irs", "ois", "interestrateswap", "basisswap", "crosscurrencyswap", "xccy", "xccyswap", "ccs")
 _PRODUCT_NAMES = {keyword(name): name for name in _PRODUCTS} | dict.fromkeys(_SWAP_NAMES, "swap")
+_PRODUCT_NAMES |= {"floater": "bond", "frn": "bond", "fpa": "forward_purchase"}
 
 
 TRADES = Layout(

@@ -108,7 +108,7 @@ def _trade(trade: Trade) -> Row:
         if isinstance(value, Leg):
             terms = _stated(value)
             row[name] = terms.pop("rate", None) or terms.pop("index")
-            prefix = "" if name == "index" else f"{name}_"  # a product's only leg needs no prefix
+            prefix = "" if name in ("index", "coupon") else f"{name}_"  # a product's only leg needs no prefix
             row |= {prefix + term: each for term, each in terms.items()}
         elif name != "id":
             row[COLUMN_OF.get(name, name)] = value

@@ -13,7 +13,7 @@ from xvagraph.inputs._agreements import UNCOLLATERALISED, NettingSet
 from xvagraph.inputs._fallbacks import Fallback, fallback_of
 from xvagraph.inputs._fields import Name
 from xvagraph.inputs._products import Product
-from xvagraph.inputs._trades import LINEAR, Trade
+from xvagraph.inputs._trades import EARLY_ENDS, LINEAR, Trade
 
 Item = TypeVar("Item", Trade, NettingSet)
 
@@ -34,11 +34,23 @@ class TradeGroup(Frozen):
         return frozenset(name for trade in self.trades for name in trade._currency_names() if name)
 
     @cached_property
+    def _special(self) -> tuple[Trade, ...]:
+        """Those with terms that few trades have, so that a large plain book is searched only once."""
+        return tuple(
+            each
+            for each in self.trades
+            if each._may_end_early() or each._is_convex() or each._resetting_leg()
+        )
+
+    @cached_property
     def _by_pricer(self) -> Mapping[str, "TradeGroup"]:
         """Empty if all trades are linear."""
         parts = defaultdict(list)
         for trade in self.trades:
-            parts[trade._pricer()].append(trade)
+            name = trade._pricer()
+            # A linear trade's flows hold its break themselves.
+            is_wrapped = trade.prepayment or (name != LINEAR and trade._may_end_early())
+            parts[EARLY_ENDS if is_wrapped else name].append(trade)
         if parts.keys() <= {LINEAR}:
             return {}
         return {name: TradeGroup(trades=tuple(parts[name])) for name in sorted({LINEAR, *parts})}

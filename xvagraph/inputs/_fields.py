@@ -43,7 +43,7 @@ def _lower(value: Any) -> Any:
 
 
 def _as_tuple(value: Any) -> Any:
-    return (value,) if isinstance(value, int | float | str) else value
+    return (value,) if isinstance(value, int | float | str | dt.date) else value
 
 
 #: Lets a `Literal` of lower-case words be written in any case.

@@ -19,6 +19,11 @@ def holds_prices(name: str) -> bool:
     return name.upper().startswith(_PRICE_FAMILIES)
 
 
+def fx_history(base: str, quoted: str, source: str | None) -> str:
+    """The name of the fixings of one unit of `base` in `quoted`."""
+    return f"FX/{base}{quoted}/{source}" if source else f"FX/{base}{quoted}"
+
+
 def fixing_fault(name: str, date: dt.date, value: float) -> str | None:
     """What is wrong with one fixing of the history `name`, if anything."""
     if not holds_prices(name):

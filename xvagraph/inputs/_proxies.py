@@ -36,6 +36,12 @@ class Proxy(Trade):
     currency: Currency | None = None
     shortening: bool = True
 
+    @model_validator(mode="after")
+    def _runs_to_its_end(self) -> Self:
+        if self._may_end_early():
+            raise ValueError("a proxy takes no break and no prepayment. Give a mandatory break as its `end`.")
+        return self
+
     def _pricer(self) -> str:
         return "proxies"
 
@@ -98,6 +104,12 @@ class Replica(Trade):
         if rough := [each.id for each in self.instruments if each._fallback() or isinstance(each, Product)]:
             raise ValueError(
                 f'the instrument "{rough[0]}" is a fallback or a product of your own. Use stock products.'
+            )
+        if special := [
+            each.id for each in self.instruments if each._may_end_early() or each._resetting_leg()
+        ]:
+            raise ValueError(
+                f'the instrument "{special[0]}" may end early or resets its notional. Use plain ones.'
             )
         return self
 

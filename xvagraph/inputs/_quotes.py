@@ -228,6 +228,12 @@ def _inflation(rest: str) -> Quote | None:
     return Quote("inflation", name, "zero_coupon", date_or_tenor(pillar)) if is_sound else None
 
 
+def _prepayment(rest: str) -> Quote | None:
+    name, _, pillar = (part.strip() for part in rest.rpartition("/"))
+    name = re.sub(r"(?i) */ *hazard$", "", name)
+    return Quote("prepayment", name, "hazard", date_or_tenor(pillar)) if name else None
+
+
 def _swap_tenor(text: str) -> str:
     if tenor_length(text)[0] == 0:
         raise InputError(f'give the tenor of the swap in months or years, not as "{text}".')
@@ -243,6 +249,7 @@ _FAMILIES: dict[str, tuple[Callable[[str], Quote | None], str]] = {
     "credit": (_credit, "credit/ACME/5Y or credit/ACME/hazard/5Y"),
     "commodity": (_commodity, "commodity/WTI/2030-06-28, or commodity/WTI for the spot"),
     "inflation": (_inflation, "inflation/EUHICPXT/5Y"),
+    "prepayment": (_prepayment, "prepayment/POOL/5Y"),
     "recovery": (_recovery, "recovery/ACME"),
     "cap": (_cap, "cap/EUR-EURIBOR-6M/normal/5Y or, with a strike, cap/EUR-EURIBOR-6M/normal/5Y/0.025"),
     "swaption": (_swaption, "swaption/EUR/normal/5Y/10Y or swaption/EUR/lognormal/5Y/10Y"),
@@ -363,7 +370,11 @@ class QuoteNames:
     def _spellings(self) -> list[tuple[str, str]]:
         """(a standard spelling in lower case, the name as written)"""
         full = [(str(quote), name) for quote, name in self._by_quote.items()]
-        short = [(str(q._replace(kind="")), name) for q, name in self._by_quote.items() if q.kind == "spread"]
+        short = [
+            (str(q._replace(kind="")), name)
+            for q, name in self._by_quote.items()
+            if q.kind == "spread" or q.family == "prepayment"
+        ]
         return [(spelling.lower(), name) for spelling, name in full + short]
 
     def matching(self, pattern: str) -> set[str]:

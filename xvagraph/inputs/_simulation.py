@@ -61,6 +61,7 @@ class Simulation(Frozen):
 
     `default_time` says where in each period exposure is read for CVA and DVA; "average" is the trapezoid
     rule. `truncate` accepts trades that outlive the grid, and ignores defaults after its last date.
+    `exercise_breaks` ends each trade on the next of its `optional_breaks`.
     """
 
     currency: Currency
@@ -75,6 +76,7 @@ class Simulation(Frozen):
     correlation: Annotated[Correlation, BeforeValidator(_as_correlation)] = Field(default_factory=Correlation)
     grid: Grid = Field(default_factory=Grid)
     truncate: bool = False
+    exercise_breaks: bool = False
     paths: Annotated[int, Field(ge=16, le=MOST_PATHS)] = 8192
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     generator: Annotated[Literal["sobol", "pseudo", "mrg32k3a"], AnyCase] = "sobol"

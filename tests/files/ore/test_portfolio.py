@@ -69,14 +69,11 @@ UNSUPPORTED = {
     '"CMS"': swap("t", fixed(LegType="CMS")),
     "<Caps> in <FloatingLegData>": swap("t", None, floating(many("Cap", 0.03))),
     "<Gearing>": swap("t", None, floating(many("Gearing", 2))),
-    "<IsInArrears>": swap("t", None, floating(terms(IsInArrears="true"))),
     '<IsInArrears> "false"': swap("t", None, floating(terms(IsInArrears="false"), "EUR-ESTER")),
     "<Lookback>": swap("t", None, floating(terms(Lookback="5D"), "EUR-ESTER")),
-    "<IsAveraged>": swap("t", None, floating(terms(IsAveraged="true"), "EUR-ESTER")),
     "<RateCutoff>": swap("t", None, floating(terms(RateCutoff=2), "EUR-ESTER")),
     "USD-LIBOR-3M has ceased": swap("t", None, floating("", "USD-LIBOR-3M")),
     "USD-SIFMA": swap("t", None, floating("", "USD-SIFMA")),
-    "<FXReset>": swap("t", fixed(notionals=el("Notional", 1) + el("FXReset", el("ForeignCurrency", "USD")))),
     "<Novelty> in <LegData>": swap("t", fixed(Novelty=1)),
     "<Novelty> in <Rules>": swap("t", fixed(schedule=rules(Novelty=1))),
     "inside <Payer>": swap("t", fixed().replace("<Payer>", '<Payer since="2027">')),
@@ -154,7 +151,9 @@ def test_like_swaps_are_read_as_if_each_were_alone(tmp_path, monkeypatch):
 
     trades = [each for text in TRADES.values() if "Swap" in text for each in (text, *changed(text))]
     in_full = []
-    monkeypatch.setattr(_portfolio, "read_leg", lambda *a, f=_portfolio.read_leg: in_full.append(1) or f(*a))
+    monkeypatch.setattr(
+        _portfolio, "read_leg", lambda *a, f=_portfolio.read_leg, **k: in_full.append(1) or f(*a, **k)
+    )
     book = read(tmp_path, *trades).book
     assert len(in_full) < 1.5 * len(trades)  # of two legs a trade
 

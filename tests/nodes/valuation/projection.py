@@ -16,4 +16,5 @@ def amounts(flows, discount):
     growth = np.array(
         [discount(int(a)) / discount(int(b)) for a, b in zip(flows.start, flows.end, strict=True)]
     )
+    growth = growth if flows.power is None else growth**flows.power
     return flows.fixed + flows.floating * np.where(flows.kind == Kind.DISCOUNTED, 1 / growth, growth)

@@ -68,7 +68,7 @@ class Alike:
             parties = [plain_name(texts[at] or "") for at in places.parties]
             legs = [
                 OreLeg(pays, exchange, terms | {k: parse((texts[at] or "").strip()) for k, at, parse in free})
-                for (pays, exchange, terms), free in zip(models, places.legs, strict=True)
+                for (pays, exchange, terms, _), free in zip(models, places.legs, strict=True)
             ]
         except InputError:
             return None  # the full reading words the fault
@@ -93,7 +93,10 @@ def _places(trade: Element, elements: list[Element]) -> _Places | None:
         or any(len(each) != 1 for each in parties)
         or any(len(each) > 1 for leg in found for each in leg.values())
         or not all(leg["start"] and leg["notional"] for leg in found)
-        or any(trade.findall(path) for path in ("TradeActions/*", "*/LegData/Amortizations/*"))
+        or any(
+            trade.findall(path)
+            for path in ("TradeActions/*", "*/LegData/Amortizations/*", "*/LegData/Notionals/FXReset/*")
+        )
     ):
         return None
     at = {element: position for position, element in enumerate(elements)}

@@ -12,7 +12,6 @@ from xvagraph.files.ore._values import date
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._simulation import Simulation
-from xvagraph.inputs._trades import Swap
 
 #: An unpaid coupon may have begun this long ago.
 _LOOK_BACK = dt.timedelta(400)
@@ -21,11 +20,10 @@ _LOOK_BACK = dt.timedelta(400)
 def changed_holidays(root: Element, book: Book, market: Market, simulation: Simulation) -> Iterator[str]:
     """A message for each calendar in use that the file would change."""
     indices = [market._indices[name] for spec in market.curves.values() for name in spec.index or ()]
-    names = {
-        leg.calendar for each in book.trades if isinstance(each, Swap) for leg in (each.pay, each.receive)
-    }
-    names |= {getattr(each, term, None) for each in book.trades for term in ("calendar", "pricing_calendar")}
+    names = {getattr(each, term, None) for each in book.trades for term in ("calendar", "pricing_calendar")}
     names |= {each.calendar for spec in market.curves.values() for each in spec.segments}
+    legs = (getattr(each, side, None) for each in book.trades for side in ("pay", "receive", "coupon"))
+    names |= {getattr(leg, term, None) for leg in legs for term in ("calendar", "fx_calendar")}
     names |= {simulation.grid.calendar, *(index.calendar for index in indices)}
     used = {part for name in names if name for part in name.split(",")}
     for element in root:

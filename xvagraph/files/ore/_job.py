@@ -19,6 +19,7 @@ from xvagraph.files.ore._setup import Setup, read_setup
 from xvagraph.files.ore._simulation import Dates, Models, read_dates, read_models
 from xvagraph.files.ore._stand_ins import StandIns
 from xvagraph.files.ore._xml import XmlFile
+from xvagraph.inputs._bonds import Bond
 from xvagraph.inputs._book import Book, TradeGroup, consistent
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._models import Correlation
@@ -94,7 +95,12 @@ class _Reader:
 
         last = setup.date - dt.timedelta(setup.implies_todays_fixings)
         before = len(problems)
-        fixings = read_fixings(self._line_files("fixings"), group._indices | group._assets, last, problems)
+        fixings = read_fixings(
+            self._line_files("fixings"),
+            group._indices | group._assets | portfolio.fx_histories,
+            last,
+            problems,
+        )
         job.is_whole = len(problems) == before and bool(job.book and job.book.netting_sets)
         if today := [
             name for name, each in fixings.items() if setup.date in each.rates and name in group._indices
@@ -167,8 +173,13 @@ class _Reader:
         self.job.skipped = sorted(portfolio.skipped)
         if portfolio.with_actions:
             self.job.warnings.append(
-                f"The <TradeActions> of {portfolio.with_actions:,} trades are not exercised, as in ORE without "
-                "exerciseNextBreak."
+                f"The <TradeActions> of {portfolio.with_actions:,} trades are not all mutual breaks. As in ORE, "
+                "the others are never exercised."
+            )
+        if bonds := sum(isinstance(each, Bond) for each in portfolio.trades):
+            self.job.warnings.append(
+                f"{bonds:,} bonds are discounted on their currency's curve. ORE takes their <ReferenceCurveId> and "
+                "the spread of their <SecurityId>."
             )
         return portfolio
 
@@ -215,6 +226,7 @@ class _Reader:
             pfe_quantile=self._setup.quantile,
             default_time="end",
             truncate=True,
+            exercise_breaks=self._setup.exercises_breaks,
             **dates.settings,
         )
         end = self._setup.date + dt.timedelta(simulation.grid._days(self._setup.date)[-1])

@@ -1,6 +1,7 @@
 """`<LegData>`: one leg of a swap."""
 
 import datetime as dt
+import re
 from bisect import bisect_right
 from collections.abc import Callable, Container
 from functools import lru_cache
@@ -83,14 +84,19 @@ class Conventions(NamedTuple):
 
 
 class OreLeg(NamedTuple):
-    """`terms` are the arguments of a `Leg`, with its `start`, `end`, `currency` and `notional`."""
+    """`terms` are the arguments of a `Leg`, with its `start`, `end`, `currency` and `notional`.
+
+    `foreign` is the currency and the amount from which its notional resets.
+    """
 
     pays: bool
     exchange: str
     terms: Terms
+    foreign: tuple[str, float] | None = None
 
 
-def read_leg(leg: Fields, conventions: Conventions) -> OreLeg:
+def read_leg(leg: Fields, conventions: Conventions, *, linear: bool = False) -> OreLeg:
+    """Only the leg of a `linear` trade may average, fix in arrears or reset its notional."""
     floats = leg.choice("LegType", _FLOATS)
     terms = _schedule(leg.part("ScheduleData"))
     terms["currency"] = leg.need("Currency", str.upper)
@@ -102,11 +108,13 @@ def read_leg(leg: Fields, conventions: Conventions) -> OreLeg:
     leg.only("LastPeriodDayCounter", day_count, terms["day_count"])
     leg.only("StrictNotionalDates", flag, False)
     if floats:
-        _floating(leg.part("FloatingLegData"), terms, conventions)
+        _floating(leg.part("FloatingLegData"), terms, conventions, linear)
     else:
         terms["rate"] = _steps(leg.part("FixedLegData").part("Rates"), "Rate", terms)
 
     notionals = leg.part("Notionals")
+    if linear and notionals.has("FXReset"):
+        return _resetting(leg, notionals, terms, conventions)
     amounts = _steps(notionals, "Notional", terms)
     if leg.has("Amortizations"):
         amounts = _amortised(amounts, leg.part("Amortizations").parts("AmortizationData"), terms)
@@ -117,15 +125,46 @@ def read_leg(leg: Fields, conventions: Conventions) -> OreLeg:
     return OreLeg(leg.need("Payer", flag), exchange, terms)
 
 
-def _floating(data: Fields, terms: Terms, conventions: Conventions) -> None:
+def _resetting(leg: Fields, notionals: Fields, terms: Terms, conventions: Conventions) -> OreLeg:
+    """As in ORE, the pair's convention sets the fixing's days and calendar, whatever the leg says of them."""
+    data = notionals.part("FXReset")
+    foreign = data.need("ForeignCurrency", str.upper), data.need("ForeignAmount", number)
+    name = data.need("FXIndex", str.upper)
+    match = re.fullmatch("FX-([^-/]+)-([A-Z]{3})-([A-Z]{3})", name)
+    if match is None or {match[2], match[3]} != {foreign[0], terms["currency"]}:
+        raise InputError(
+            f"<FXIndex> {quoted(name)} is no index of its two currencies. Write it like FX-ECB-EUR-USD."
+        )
+    data.ignore(["FixingDays", "FixingCalendar"])
+    dates = conventions.fx_dates(match[2], match[3])
+    terms |= {
+        "resetting": True,
+        "fx_source": match[1],
+        "fx_fixing_days": dates.spot_days,
+        "fx_calendar": dates.calendar,
+    }
+    if notionals.has("Notional"):
+        terms["notional"] = _steps(notionals, "Notional", terms)[:1]
+    notionals.ignore(["Notional"])
+    exchange = _exchange(notionals.part("Exchanges"), ()) if notionals.has("Exchanges") else "none"
+    return OreLeg(leg.need("Payer", flag), exchange, terms, foreign)
+
+
+def _floating(data: Fields, terms: Terms, conventions: Conventions, linear: bool) -> None:
     name = terms["index"] = data.need("Index", conventions.traded)
     if data.has("Spreads") and any(spread := _steps(data.part("Spreads"), "Spread", terms)):
         terms["spread"] = spread
     if data.has("Gearings") and set(_steps(data.part("Gearings"), "Gearing", terms)) != {1}:
         data.refuse("a <Gearing> other than 1")
-    data.only("IsInArrears", flag, name in conventions.overnight)
-    if name in conventions.overnight:
-        data.only("FixingDays", whole, 0)
+    overnight = name in conventions.overnight
+    if linear and (overnight or data.has("HasSubPeriods")) and data.get("IsAveraged", flag, False):
+        terms["averaging"] = True
+        data.only("HasSubPeriods", flag, not overnight)
+    elif linear and not overnight and data.get("IsInArrears", flag, False):
+        terms["in_arrears"] = True
+    data.only("IsInArrears", flag, overnight)
+    if overnight or "averaging" in terms:
+        data.only("FixingDays", whole, 0 if overnight else conventions.definition(name).fixing_days)
     elif (days := data.get("FixingDays", whole, None)) is not None:
         terms["fixing_days"] = days
     if not data.is_read:
@@ -198,6 +237,15 @@ def _dates(data: Fields) -> Terms:
         "calendar": data.get("Calendar", calendar, "NONE"),
         "roll": data.get("Convention", roll, "modified_following"),
     }
+
+
+def rolled_dates(rules: Fields) -> list[int]:
+    """Every day of a schedule by `<Rules>`, with its two ends."""
+    terms = _rules(rules)
+    end = _calendars.calendar(terms["calendar"]).adjust(
+        day_number(terms["end"]), terms.get("end_roll") or terms["roll"]
+    )
+    return [*_period_starts(terms), int(end)]
 
 
 def _period_starts(terms: Terms) -> list[int]:

@@ -106,13 +106,17 @@ class Quotes:
         return [name for name in self._lines if name.startswith(prefix)]
 
 
+def _history_name(name: str) -> str:
+    """As ORE calls it."""
+    name = re.sub("^FX/(...)(...)/(.*)", r"FX-\3-\1-\2", name)
+    return index_name(re.sub("^inflation/", "", re.sub("^commodity/", "COMM-", name)))
+
+
 def read_fixings(
     files: list[LineFile], names: Iterable[str], last: dt.date, problems: Problems
 ) -> dict[str, Fixings]:
     """The fixings of the indices and assets of those `names`, up to the date `last`."""
-    wanted = {
-        index_name(re.sub("^inflation/", "", re.sub("^commodity/", "COMM-", each))): each for each in names
-    }
+    wanted = {_history_name(each): each for each in names}
     found: dict[str, dict[dt.date, list[Line]]] = {}
     for file in files:
         with problems.gather():

@@ -15,11 +15,14 @@ from xvagraph.files.ore._alike import PRICING_FIELDS, Alike
 from xvagraph.files.ore._curve_trades import CURVE_PRODUCTS, CURVE_READERS, has_cpi_leg
 from xvagraph.files.ore._fields import Fields
 from xvagraph.files.ore._legs import Conventions, OreLeg, Terms, read_leg
+from xvagraph.files.ore._linear import read_bond, read_breaks
 from xvagraph.files.ore._rate_options import cap_floor, swaption
 from xvagraph.files.ore._spot_trades import SPOT_PRODUCTS, SPOT_READERS
 from xvagraph.files.ore._stand_ins import StandIns
 from xvagraph.files.ore._values import Unsupported, date, number, plain_name
 from xvagraph.files.ore._xml import MOST_PORTFOLIO_BYTES, XmlFile, check_depth
+from xvagraph.inputs._bonds import Bond
+from xvagraph.inputs._fixings import fx_history
 from xvagraph.inputs._rate_options import CapFloor, Swaption
 from xvagraph.inputs._trades import FRA, FXForward, Leg, Swap, Trade
 
@@ -32,6 +35,7 @@ _PRODUCTS: dict[str, type[Trade]] = {
     "Swaption": Swaption,
     "ForwardRateAgreement": FRA,
     "FxForward": FXForward,
+    "Bond": Bond,
     **SPOT_PRODUCTS,
     **CURVE_PRODUCTS,
 }
@@ -58,7 +62,9 @@ class Portfolio:
     counterparties: dict[str, str] = field(default_factory=dict)
     #: The last date of each of `trades`, unrolled.
     ends: list[dt.date] = field(default_factory=list)
+    #: The number of trades with actions that are no mutual breaks.
     with_actions: int = 0
+    fx_histories: set[str] = field(default_factory=set)
     count: int = 0
     stand_ins: StandIns | None = None
     _alike: Alike = field(default_factory=Alike)
@@ -75,7 +81,8 @@ class Portfolio:
                 continue
             parties: list[str] = []
             try:
-                cls, terms = self._terms(element, conventions, parties)
+                breaks: Terms = {}
+                cls, terms = self._terms(element, conventions, parties, breaks)
             except InputError as error:
                 skippable = isinstance(error, Unsupported) and parties
                 if skippable and self.stand_ins and (proxy := self.stand_ins.take(trade, parties[0])):
@@ -92,7 +99,7 @@ class Portfolio:
                     problems += (f"{name}: trade {quoted(trade)}: {each}{remedy}" for each in error.problems)
                 continue
             try:
-                self.trades.append(cls(id=trade, netting_set=parties[0], source=name, **terms))
+                self.trades.append(cls(id=trade, netting_set=parties[0], source=name, **terms, **breaks))
                 self.ends.append(
                     max(
                         terms.get("end") or terms["expiry"],
@@ -104,15 +111,18 @@ class Portfolio:
         _leg.cache_clear()
 
     def _terms(
-        self, element: Element, conventions: Conventions, parties: list[str]
+        self, element: Element, conventions: Conventions, parties: list[str], breaks: Terms
     ) -> tuple[type[Trade], Terms]:
-        """A trade's class and its arguments. Its netting set and counterparty are put in `parties`."""
+        """A trade's class and its arguments. Its netting set and counterparty go in `parties`, its `breaks` there."""
         if recalled := self._alike.recall(element):
             parties += self._agreed(*recalled[0])
             return Swap, _swap(recalled[1])
         with Fields(element) as fields:
             self._envelope(fields, parties)
+            breaks |= self._breaks(fields)
             cls = fields.choice("TradeType", _PRODUCTS)
+            if cls is Bond:
+                return cls, read_bond(fields, conventions)
             if cls is Swap and has_cpi_leg(element):
                 cls = CURVE_PRODUCTS["InflationSwap"]
             if cls in CURVE_READERS:
@@ -127,6 +137,11 @@ class Portfolio:
             if cls is not Swap:
                 return cls, _fra(fields, conventions) if cls is FRA else _fx_forward(fields, conventions)
             legs = _swap_legs(fields, conventions)
+        for leg in (each for each in legs if each.foreign):
+            one, other = (each.terms["currency"] for each in legs)
+            self.fx_histories |= {
+                fx_history(*pair, leg.terms["fx_source"]) for pair in ((one, other), (other, one))
+            }
         self._alike.remember(legs)
         return Swap, _swap(legs)
 
@@ -151,18 +166,25 @@ class Portfolio:
                     if (free.findtext(tag) or "").strip():
                         envelope.refuse(f"<{tag}> in <AdditionalFields>")
             envelope.ignore(["PortfolioIds"])
-        if trade.has("TradeActions"):
-            self.with_actions += 1
-            trade.ignore(["TradeActions"])
+
+    def _breaks(self, trade: Fields) -> Terms:
+        if not trade.has("TradeActions"):
+            return {}
+        dates, has_others = read_breaks(trade.part("TradeActions"))
+        self.with_actions += has_others
+        return {"optional_breaks": dates} if dates else {}
 
 
 def _swap_legs(trade: Fields, conventions: Conventions) -> list[OreLeg]:
     data = trade.part("CrossCurrencySwapData" if trade.has("CrossCurrencySwapData") else "SwapData")
-    legs = [read_leg(each, conventions) for each in data.parts("LegData")]
+    legs = [read_leg(each, conventions, linear=True) for each in data.parts("LegData")]
     if len(legs) != 2 or legs[0].pays == legs[1].pays:
         raise Unsupported("a swap is supported only with two legs, one paid and one received.")
     if legs[0].exchange != legs[1].exchange:
         data.refuse("an exchange of notionals on one leg alone")
+    for leg, other in (each for each in (legs, legs[::-1]) if each[0].foreign):
+        if other.foreign or leg.foreign != (other.terms["currency"], *set(other.terms.get("notional", ()))):
+            data.refuse("an <FXReset> from another currency or amount than the other leg's")
     one_currency = legs[0].terms["currency"] == legs[1].terms["currency"]
     data.only("Settlement", str.lower, "physical", "cash" if one_currency else "")
     return legs

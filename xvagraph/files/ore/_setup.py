@@ -63,6 +63,7 @@ class Setup:
     date: dt.date = dt.date.min
     files: dict[str, list[Path]] = field(default_factory=dict)
     implies_todays_fixings: bool = False
+    exercises_breaks: bool = False
     markets: dict[str, str] = field(default_factory=dict)
     currency: str = ""
     bank: str | None = None
@@ -143,8 +144,9 @@ def _simulation(fields: Fields, setup: Setup, names: dict[str, list[str]]) -> No
 def _xva(fields: Fields, setup: Setup, names: dict[str, list[str]]) -> None:
     fields.ignore(_IDLE_XVA)
     names["netting_sets"] = [fields.need("csaFile", _path)]
-    for switch in ("flipViewXVA", "exerciseNextBreak", "dynamicCredit", "firstMporCollateralAdjustment"):
+    for switch in ("flipViewXVA", "dynamicCredit", "firstMporCollateralAdjustment"):
         fields.only(switch, flag, False)
+    setup.exercises_breaks = fields.get("exerciseNextBreak", flag, False)
     currency = fields.get("baseCurrency", str.upper, setup.currency)
     if setup.currency not in ("", currency):
         fields.refuse("a baseCurrency that differs between the analytics simulation and xva")
