@@ -19,7 +19,7 @@ from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.market._discount_factors import discount_factors
 from xvagraph.nodes.model._correlation import correlation
-from xvagraph.nodes.model._curve_law import CurveLaw
+from xvagraph.nodes.model._curve_law import CurveLaw, curve_law, reverting_motions
 from xvagraph.nodes.model._pair_moments import PairMoments, pair_moments
 from xvagraph.nodes.model._steps import Steps, own_shocks, steps
 from xvagraph.nodes.scenarios._assets import asset_scenarios, refined_asset_scenarios
@@ -104,14 +104,16 @@ class SimulationNodes:
         own = own_shocks({currency: simulation.rates[currency] for currency in simulation._currencies})
         assets = simulation._price_models.items()
         self._components = tuple(f"{name}/{each}" for name, model in assets for each in model.components)
-        #: Of the assets whose model is that of a forward curve.
+        curves = [CurveLaw.of(name, each.factors()) for name, each in assets if isinstance(each, CurveModel)]
+        #: Of the assets whose model is that of a forward curve. The settings give only the names of its motions.
         self.laws = {
-            name: CurveLaw.of(name, each.factors()) for name, each in assets if isinstance(each, CurveModel)
+            each.owner: curve_law[each.owner](each.owner, self.models.assets[each.owner]) for each in curves
         }
         self.secondary = secondary_laws(market, simulation, problems)
-        laws = *self.laws.values(), *self.secondary.values()
-        self._reverting = {name: each for law in laws for name, each in law.motions.items()}
-        self._components += tuple(name for name in self._reverting if name not in self.laws)
+        laws = [*self.laws.values(), *self.secondary.values()]
+        self._reverting = reverting_motions(laws) if laws else None
+        motions = (motion for law in (*curves, *self.secondary.values()) for motion in law.motions)
+        self._components += tuple(motion for motion in motions if motion not in self.laws)
         independent = *self._components, *own
         self.shocks = shocks[name](self.paths, self._sampling, self.correlation, independent, self.timeline)
         self._available: set[str] = set()
@@ -201,9 +203,9 @@ class SimulationNodes:
             own, given = f"{name} {label}".strip(), (model, law, self.settings._currency_of(name))
             factors = curve_factors[own](normals, model, law)
             found.assets[name] = curve[own](factors, found.scenarios, *given, delivery_drift[own](*given))
-        for name, law in self.secondary.items():
+        for name, fixed in self.secondary.items():
             wired = curve_factors if is_passing else secondary_factors
-            secondary[name] = wired[f"{name} {label}".strip()](normals, model, law)
+            secondary[name] = wired[f"{name} {label}".strip()](normals, model, fixed)
         found.scenarios._footprint = of_scenarios(self.settings, self.paths, len(days), not is_passing)
         tensors, means = {"": found.scenarios, **found.assets}, []
         for name, each in tensors.items() if self.settings.martingale_resampling else ():

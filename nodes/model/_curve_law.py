@@ -12,7 +12,9 @@ from typing import Self
 import numpy as np
 
 from xvagraph._arrays import Floats
-from xvagraph.inputs._curve_models import CurveFactor
+from xvagraph.graph._nodes import node
+from xvagraph.inputs._asset_models import AssetModel
+from xvagraph.inputs._curve_models import CurveFactor, CurveModel
 from xvagraph.nodes.model._options import decay_integral
 from xvagraph.nodes.model._steps import Reverting
 
@@ -57,3 +59,14 @@ class CurveLaw:
         integrals = np.array([[decay_integral(a + b, spans) for a in self.reversion] for b in self.reversion])
         found: Floats = integrals.transpose(2, 0, 1) * rho
         return found
+
+
+@node(stage="model")
+def curve_law(owner: str, model: AssetModel) -> CurveLaw:
+    assert isinstance(model, CurveModel), "wiring picks those"
+    return CurveLaw.of(owner, model.factors())
+
+
+@node(stage="model")
+def reverting_motions(laws: Sequence[CurveLaw]) -> dict[str, Reverting]:
+    return {name: each for law in laws for name, each in law.motions.items()}

@@ -147,7 +147,10 @@ class _Factors:
                 yield self._quote(name, "0.01", 0.1)
         for factor, model in declared(self._study.job.simulation).items():
             if (sigma := parameters_of(model).get("sigma")) is not None and self._is_read(factor):
-                name, unit = f"model/{factor}/sigma", "1bp" if factor.startswith("rates/") else "0.01"
+                name, unit = (
+                    f"model/{factor}/sigma",
+                    "1bp" if factor.startswith(("rates/", "inflation/")) else "0.01",
+                )
                 yield _Factor(name, (name,), unit, min(1.0, 0.5e4 * np.min(sigma) / _UNITS[unit][0]) or 1.0)
 
     def correlation(self) -> Iterator[_Factor]:

@@ -10,6 +10,7 @@ from scipy.integrate import quad
 
 from tests.curve_cases import (
     LEVELS,
+    OIL,
     PAST_PRICES,
     PRICES,
     RATES,
@@ -24,9 +25,9 @@ from tests.curve_cases import (
 )
 from tests.market_cases import TODAY
 from tests.pipelines.simulated_cases import FX, computed, day, errors_off, run_of, standard_scores, swap
-from xvagraph import CSA, Book, Engine, Grid, InflationSpec, InputError, NettingSet
+from xvagraph import CSA, Book, Engine, Grid, InflationSpec, InputError, Lognormal, NettingSet, Shift
 from xvagraph.nodes.valuation import _curve_claims
-from xvagraph.pipelines import Job, read_job
+from xvagraph.pipelines import Job, bump, read_job, xva
 from xvagraph.pipelines._convert import convert
 from xvagraph.pipelines._risk._cases import Study
 from xvagraph.pipelines._risk._mixed_markets import with_curves, with_spots
@@ -275,6 +276,34 @@ def test_cva_of_a_positive_amount_has_the_deltas_of_that_amount():
         deltas, total = computed(run.deltas, run.total)
         found = deltas.delta.sel(metric="cva", quote=list(expected)).values.ravel() / total.cva.item()
         np.testing.assert_allclose(found, list(expected.values()), rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize("parameter", ["sigma", "reversion"])
+def test_a_shift_of_a_models_parameter_reaches_the_paths(parameter):
+    book = Book(trades=[oil_forward()], netting_sets=[NettingSet(id="S", counterparty="C")])
+
+    def total(scale):
+        model = OIL.replace(**{parameter: tuple(scale * each for each in getattr(OIL, parameter))})
+        return xva(book, MARKET, FEW.replace(commodity={"OIL": model})).total
+
+    shift = Shift(pattern=f"model/commodity/OIL/{parameter}", percent=10)
+    found, up, down = computed(bump(Job(book, MARKET, FEW), shift), total(1.1), total(0.9))
+    assert up.cva != down.cva
+    assert found.delta.sel(metric="cva", netting_set="S").item() == pytest.approx(
+        (up.cva - down.cva).item() / 2
+    )
+
+
+def test_trades_that_have_all_paid_leave_no_exposure():
+    old = [oil_forward(days=-3), cpi_swap(start=dt.date(2015, 1, 5), end="10Y")]
+    run = run_of(old, FEW, MARKET, csa=CSA(margin_period="2W"))
+    assert not computed(run.path_exposure("S")).values.any()
+
+
+def test_a_commodity_with_a_model_of_its_spot_alone_is_refused():
+    settings = FEW.replace(commodity={"OIL": Lognormal(sigma=0.3, currency="USD")})
+    with pytest.raises(InputError, match=r'"forward" needs a model of the forward curve.*`Schwartz`'):
+        run_of([oil_forward()], settings, MARKET)
 
 
 def test_a_later_date_takes_the_fixings_in_between_from_todays_curves():
