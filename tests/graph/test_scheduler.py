@@ -178,6 +178,7 @@ def test_tls_admits_only_clients_with_a_certificate(tmp_path):
                 compute(cluster.address, certificate, 1)
         with pytest.raises(EngineError, match="No Dask scheduler accepts us"):
             compute(cluster.address.replace("tls", "tcp"), ours, 1)
+        assert {each.status for each in Client._instances} <= {"running", "closed"}
         # Dask's client does not even try without a certificate, so show that the scheduler refuses too.
         context = ssl.create_default_context(cafile=ours)
         context.check_hostname = False

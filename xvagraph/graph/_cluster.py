@@ -37,6 +37,17 @@ _IMPORT_SECONDS = 60
 _MOST_NAMED = 5
 
 
+class _TidyClient(Client):
+    """Closes at once if it cannot connect. Left to the garbage collector, that can deadlock the next client."""
+
+    def start(self, **options: Any) -> None:
+        try:
+            super().start(**options)
+        except Exception:
+            self.close()
+            raise
+
+
 class Cluster:
     is_remote = True
 
@@ -67,7 +78,7 @@ class Cluster:
 
     def _connect(self, scheduler: Any) -> Any:
         try:
-            self._owned.append(Client(scheduler, timeout=min(_CONNECT_SECONDS, self._patience)))
+            self._owned.append(_TidyClient(scheduler, timeout=min(_CONNECT_SECONDS, self._patience)))
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             self.close()
             advice = "Check the address, and that it is running."
