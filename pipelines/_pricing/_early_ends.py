@@ -14,8 +14,8 @@ from xvagraph.nodes.valuation._pricers import Pricer
 from xvagraph.pipelines._pricing import Site, _flows, own_days
 from xvagraph.pipelines._simulated import SimulationNodes
 
-#: Each trade's own pricer may still refuse a model.
-ANY_RATES_MODEL = True
+#: Each trade's own pricer may still refuse a model, or the volatility multiplier.
+ANY_RATES_MODEL = ANY_VOLATILITY = True
 
 
 def days(trades: TradeGroup, simulated: SimulationNodes) -> tuple[int, ...]:

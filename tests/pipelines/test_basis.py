@@ -79,6 +79,14 @@ def test_what_the_basis_adds_is_a_martingale_only_with_its_covariance_terms(monk
     assert not is_fair().all()
 
 
+def test_coupons_that_average_or_fix_in_arrears_feel_the_basis_as_martingales():
+    legs = Leg(index="USD-SOFR", averaging=True), Leg(index="USD-MOVING", in_arrears=True)
+    trades = [swap(str(k), receive=leg, start=day(400), length=3) for k, leg in enumerate(legs)]
+    values = added(trades, paths=2048, generator="pseudo")[:, :3]
+    assert np.abs(standard_scores(values, 0)).max() < 4
+    assert values.std(axis=0).min() > 1e3
+
+
 def test_a_fra_gains_from_a_wider_spread_as_a_swap_does():
     trades = [TRADES[3], swap("swap", pay=0.05, receive="USD-MOVING", start=day(1500), length=1)]
     fra, one_period = added(trades, paths=64, truncate=True).reshape(-1, 2).T
@@ -136,6 +144,11 @@ def test_deltas_include_the_trades_on_the_basis():
 def test_a_basis_needs_a_known_index_in_a_simulated_currency(index, message):
     with pytest.raises(InputError, match=message):
         run_of(TRADES, two_currencies(basis={index: BASIS}), MARKET)
+
+
+def test_a_break_is_refused():
+    with pytest.raises(InputError, match='"spread" has a break'):
+        computed(run_of([spread_swap(mandatory_break=day(400))], simulation(paths=16), MARKET).npv)
 
 
 def test_an_option_on_the_index_is_refused():
