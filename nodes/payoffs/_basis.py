@@ -105,7 +105,7 @@ def _index(z: Floats, values: Floats) -> Floats:
         )
 
     values = (values - values.mean()) * _inverse_spread(values[None])
-    weights: Floats = regressed(z)
+    weights = regressed(z)
     for _ in range(_INDEX_STEPS):
         weights *= _inverse_spread((weights @ z)[None])
         index = weights @ z
@@ -121,7 +121,8 @@ def _inverse_spread(rows: Floats) -> Floats:
     """Zero for a row that differs between paths only by rounding."""
     spread = rows.std(axis=1)
     varies = spread > 1e-11 * np.abs(rows).max(axis=1) + 1e-300
-    return np.divide(1.0, spread, out=np.zeros_like(spread), where=varies)
+    inverse: Floats = np.divide(1.0, spread, out=np.zeros_like(spread), where=varies)
+    return inverse
 
 
 def solved(products: Floats, free: int, paths: float) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.market_cases import reference
+from tests.market_cases import YEARLY, reference
 from tests.pipelines.simulated_cases import (
     MARKET,
     computed,
@@ -17,7 +17,19 @@ from tests.pipelines.simulated_cases import (
     two_currencies,
     yearly,
 )
-from xvagraph import CSA, Book, Engine, HullWhite, InputError, NettingSet, NotionalProxy, NPVProxy, Shift
+from xvagraph import (
+    CSA,
+    Book,
+    CancellableSwap,
+    Engine,
+    HullWhite,
+    InputError,
+    NettingSet,
+    NotionalProxy,
+    NPVProxy,
+    Shift,
+    Swaption,
+)
 from xvagraph.pipelines import Job, replicate
 
 CASE, GROUPS = reference("fallbacks").values()
@@ -222,3 +234,14 @@ def test_the_residual_of_a_poor_replica_is_reported():
 def test_a_replication_that_would_mislead_is_refused(instruments, values, message):
     with pytest.raises(InputError, match=f"exotic.*{message}"):
         fit(instruments, values)
+
+
+def test_a_cancellable_swap_is_replicated_by_the_swap_and_an_option_to_reverse_it():
+    terms = {"netting_set": "S", "start": day(0), "end": day(3 * 365), "notional": 1e6}
+    legs = {"pay": 0.03, "receive": YEARLY.name}
+    target = CancellableSwap(id="target", position="long", expiry=day(365), **legs, **terms)
+    option = Swaption(id="option", position="long", expiry=day(365), pay=YEARLY.name, receive=0.03, **terms)
+    replica = fit([swap(length=3), option], values_of([target])[:, 0])
+    assert replica.weights == pytest.approx({"swap": 1, "option": 1}, rel=1e-6)
+    values = computed(*(run_of([each], FEW).netted_value("S") for each in (replica, target)))
+    xr.testing.assert_allclose(*values, atol=1.0)
