@@ -18,8 +18,8 @@ from xvagraph.inputs._models import HullWhite, RateModel
 from xvagraph.nodes.market._swaps import Payments
 from xvagraph.nodes.model._options import decay_integral, loadings, option_prices, state_variance
 
-#: For a part of a day, these terms of the exponential series leave less than rounding.
-_SERIES_TERMS = 7
+#: Up to this norm, so many terms of the exponential series leave less than rounding.
+_SERIES_REACH, _SERIES_TERMS = 1 / 64, 7
 #: Gauss-Hermite points across the direction in which a payoff moves most.
 _ACROSS = 7
 #: A direction with less than this share of a covariance counts as absent.
@@ -42,24 +42,32 @@ def propagators(drift: Floats, spans: Floats) -> Floats:
     rest = spans - days / DAYS_A_YEAR
     if np.abs(rest).max(initial=0.0) < 1e-13:
         return whole
-    series = [np.eye(size)]
-    for power in range(1, _SERIES_TERMS):
-        series.append(series[-1] @ generator / power)
-    parts = np.vander(np.ravel(rest), _SERIES_TERMS, increasing=True) @ np.reshape(
-        series, (_SERIES_TERMS, -1)
-    )
-    return whole @ parts.reshape(whole.shape)
+    return whole @ _exponentials(rest[..., None, None] * generator)
+
+
+def _exponentials(matrices: Floats) -> Floats:
+    """By series and squaring. SciPy's wakes LAPACK's threads for each tiny matrix, which stalls a busy machine."""
+    norm = float(np.abs(matrices).sum(axis=-1).max(initial=0.0))
+    squarings = max(int(np.frexp(norm / _SERIES_REACH)[1]), 0)
+    scaled, one = matrices / 2**squarings, np.eye(matrices.shape[-1])
+    # The excess over the identity keeps its digits where the exponential itself would lose them.
+    excess: Floats = scaled / _SERIES_TERMS
+    for power in range(_SERIES_TERMS - 1, 0, -1):
+        excess = scaled @ (one + excess) / power
+    for _ in range(squarings):
+        excess = excess @ excess + 2 * excess
+    return one + excess
 
 
 @lru_cache(maxsize=16)
 def _daily_powers(generator: bytes, size: int, doublings: int) -> Floats:
-    """The matrix exponential for each whole number of days. SciPy's, one at a time, takes a hundred times as long."""
-    from scipy.linalg import expm
-
+    """The matrix exponential for each whole number of days."""
     table = np.empty((2**doublings, size, size))
     table[0] = np.eye(size)
     spans = 2.0 ** np.arange(doublings) / DAYS_A_YEAR
-    for k, jump in enumerate(expm(spans[:, None, None] * np.frombuffer(generator).reshape(size, size))):
+    for k, jump in enumerate(
+        _exponentials(spans[:, None, None] * np.frombuffer(generator).reshape(size, size))
+    ):
         np.matmul(table[: 2**k].reshape(-1, size), jump, out=table[2**k : 2 ** (k + 1)].reshape(-1, size))
     return table
 
@@ -88,8 +96,6 @@ def state_covariance(model: RateModel, times: Floats) -> Floats:
     """y as [..., state, state]. Between the steps of S, it solves the linear equation y' = A y + y A' + S S'."""
     if isinstance(model, HullWhite):
         return state_variance(model, times)[..., None, None]
-    from scipy.linalg import expm
-
     drift, starts = model._drift(), np.array([0.0, *model.times])
     size = len(drift)
     volatilities = model._volatilities((starts + np.append(starts[1:], starts[-1] + 1)) / 2)
@@ -98,10 +104,10 @@ def state_covariance(model: RateModel, times: Floats) -> Floats:
     generators[:, :-1, -1] = np.einsum("imt,kmt->tik", volatilities, volatilities).reshape(len(starts), -1)
     reached = [np.eye(size**2 + 1)[-1]]
     for generator, span in zip(generators, np.diff(starts), strict=False):
-        reached.append(expm(generator * span) @ reached[-1])
+        reached.append(_exponentials(generator * span) @ reached[-1])
     unique, places = np.unique(np.maximum(times, 0.0), return_inverse=True)
     step = np.searchsorted(starts, unique, side="right") - 1
-    jumps = expm(generators[step] * (unique - starts[step])[:, None, None])
+    jumps = _exponentials(generators[step] * (unique - starts[step])[:, None, None])
     found: Floats = np.einsum("tik,tk->ti", jumps, np.array(reached)[step])[places, :-1]
     return found.reshape(*np.shape(times), size, size)
 

@@ -47,6 +47,7 @@ from xvagraph import (
 from xvagraph.nodes._tensors import Factors
 from xvagraph.nodes.model._steps import Steps
 from xvagraph.nodes.scenarios._scenarios import scenarios
+from xvagraph.nodes.valuation import _state_tables
 from xvagraph.pipelines import bump, explain, read_job, stress, xva
 from xvagraph.pipelines._sample import write_sample
 
@@ -176,7 +177,9 @@ def test_each_option_with_its_paid_flows_is_a_martingale(model):
         assert np.abs(standard_scores(gains[:, 1:], price)).max() < 4, name
 
 
-def test_a_negligible_hump_gives_what_hull_white_gives_on_each_path():
+def test_a_negligible_hump_gives_what_hull_white_gives_on_each_path(monkeypatch):
+    # Hull-White's own splines would otherwise be the larger error.
+    monkeypatch.setattr(_state_tables, "_CELLS_A_WIDTH", 6)
     # On a grid with every expiry and fixing, no bridge factor enters, and the leading shocks are shared.
     trades = [
         yearly_swaption(strike=0.03),
