@@ -11,8 +11,7 @@ from xvagraph.inputs._book import Book, TradeGroup
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._models import Calibration, HullWhite
-from xvagraph.inputs._rate_options import CancellableSwap, CapFloor, Swaption
-from xvagraph.inputs._trades import LINEAR, Trade
+from xvagraph.inputs._trades import Trade
 from xvagraph.nodes.model._portfolio_fit import portfolio_fit, portfolio_model, portfolio_table
 from xvagraph.nodes.scenarios._timeline import timeline
 from xvagraph.pipelines._market import MarketNodes
@@ -45,20 +44,20 @@ def portfolio_calibration(
     currency, nodes, settings = currency.strip().upper(), MarketNodes(market), calibration or Calibration()
     if netting_set is not None and netting_set not in book._groups:
         raise InputError(f'There is no netting set "{netting_set}". {choices(netting_set, book._groups)}')
-    linear: list[Trade] = []
-    options: list[Trade] = []
-    left_out: list[Trade] = []
+    alone: list[Trade] = []
+    touched: list[str] = []
     try:
         for trade in book.trades:
             names = {nodes.index(each).currency for each in trade._index_names() if each}
             names |= {each for each in trade._currency_names() if each}
             if currency in names and netting_set in (None, trade.netting_set):
-                is_option = isinstance(trade, CapFloor | Swaption | CancellableSwap)
-                kind = linear if trade._pricer() == LINEAR else options if is_option else left_out
-                (kind if len(names) == 1 else left_out).append(trade)
-        if not linear and not options:
+                touched.append(trade.id)
+                alone += [trade] * (len(names) == 1)
+        group = TradeGroup(trades=tuple(alone))
+        linear, options = group._linear, group._by_pricer.get("rate_options", TradeGroup(trades=()))
+        if not (used := {each.id for each in (*linear.trades, *options.trades)}):
             raise InputError(f"needs swaps, caps or swaptions in {currency} alone, but the book has none.")
-        indices = sorted(TradeGroup(trades=(*linear, *options))._indices)
+        indices = sorted(linear._indices | options._indices)
         curves = {currency: nodes.discount(currency)}, {name: nodes.projection(name) for name in indices}
         quotes, (index, *swaption_curves) = (
             nodes.swaption_quotes(currency),
@@ -71,8 +70,8 @@ def portfolio_calibration(
     label = f"{netting_set or 'book'} {currency}"
     days = timeline[label](Grid(dates=tuple(dates)), market.date, ())
     fit = portfolio_fit[label](
-        [flows_of(label, TradeGroup(trades=tuple(linear)), nodes)],
-        parts_of(label, TradeGroup(trades=tuple(options)), nodes),
+        [flows_of(label, linear, nodes)],
+        parts_of(label, options, nodes),
         *curves,
         days,
         quotes,
@@ -80,4 +79,6 @@ def portfolio_calibration(
         index,
         swaption_curves,
     )
-    return portfolio_model[label](fit), portfolio_table[label](fit, days, tuple(each.id for each in left_out))
+    return portfolio_model[label](fit), portfolio_table[label](
+        fit, days, tuple(each for each in touched if each not in used)
+    )

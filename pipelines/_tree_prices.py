@@ -34,6 +34,8 @@ def tree_prices(
             problems.append(
                 f"{trade._where()} is a {type(trade).__name__}. A tree takes caps and options on swaps."
             )
+        elif trade._may_end_early():
+            problems.append(f"{trade._where()} has a break or a prepayment, which a tree ignores. Remove it.")
     problems.raise_any()
     try:
         projection = {name: nodes.projection(name) for name in sorted(group._indices)}

@@ -105,6 +105,13 @@ def test_a_failure_is_reported_and_gives_way_to_the_global_fit(trade, volatility
     assert cause in report.attrs["warning"]
 
 
+def test_a_break_ends_a_swap_and_a_prepayment_leaves_it_out():
+    trades = [swap(mandatory_break=dt.date(2029, 1, 16)), swap("prepaid", prepayment="POOL")]
+    _, report = fitted(trades)
+    assert report.attrs["left_out"] == ["prepaid"]
+    assert report.market_price.values == pytest.approx(fitted([swap()])[1].market_price.values[:2])
+
+
 def test_the_default_dates_follow_the_book():
     book = Book(trades=[swap(end="3Y")], netting_sets=[NettingSet(id="S", counterparty="C")])
     flat = HullWhite(reversion=0.03, sigma=0.01)

@@ -58,6 +58,7 @@ def test_a_caplet_on_two_steps_is_the_mean_of_its_four_payoffs():
         (options.swaption(expiry=options.EXPIRIES), 7, '"option".*several expiries'),
         (options.cap_floor(index=options.OVERNIGHT, cap=0.02), 7, "not set on one day"),
         (options.cap_floor(index="GBP-SONIA", cap=0.02), 7, "The tree needs"),
+        (options.swaption(mandatory_break=options.START), 7, "has a break"),
         (swap(), 7, "is a Swap"),
     ],
 )
