@@ -47,12 +47,11 @@ class Coupons:
         """What each is expected to pay, given ln g as [flow, state]."""
         flows, known = self.flows, self.flows.known[:, None]
         growing: Floats = flows.floating[:, None] * np.exp(logs)
-        amounts = growing + known
-        if self.deviation is not None:
-            np.maximum(amounts, 0.0, out=amounts)
-            if (live := np.flatnonzero(self.deviation * flows.floating)).size:
-                received, paid = (growing[live], known[live])[:: 1 if flows.floating[live[0]] > 0 else -1]
-                amounts[live] = black(received, -paid, self.deviation[live, None])
+        if self.deviation is None:
+            amounts = growing + known
+        else:
+            received, paid = (growing, known) if flows.floating.sum() > 0 else (known, growing)
+            amounts = black(received, -paid, (self.deviation * (flows.floating != 0))[:, None])
         amounts *= self.size[:, None]
         return amounts
 

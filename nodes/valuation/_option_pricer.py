@@ -8,7 +8,6 @@ from itertools import pairwise
 import numpy as np
 
 from xvagraph._arrays import Bools, Floats, Ints
-from xvagraph.nodes.scenarios._scenarios import state
 from xvagraph.nodes.valuation._growth_maps import GrowthMap, growth_map
 from xvagraph.nodes.valuation._option_coupons import Coupons, Running
 from xvagraph.nodes.valuation._pricers import PathFlow, PathMarket, Pricer
@@ -51,38 +50,37 @@ class _Paths:
     """One currency on one block of paths."""
 
     def __init__(self, market: PathMarket, currency: str) -> None:
-        self.terms, self.state = market.terms[currency], state(market.scenarios, currency)
+        self.terms, self.state = market.terms[currency], market.currencies[currency]
 
     @cached_property
     def standardised(self) -> Floats:
         return standardised(self.state.rate, self.terms.variance)
 
-    def gates(self, exercise: Exercise | None) -> Bools | None:
-        """Which paths pass each gate, as [gate, path]. A negative gate counts from the end."""
+    def gates(self, exercise: Exercise | None) -> Floats | None:
+        """1 where a path passes a gate and else 0, as [gate, path]. A negative gate counts from the end."""
         if exercise is None or not exercise.once:
             return None
         done = np.logical_or.accumulate(exercise.gains.at(exercise.states.logs(self.state)) > 0)
-        return np.concatenate([np.ones_like(done[:1]), done, ~done[::-1]])
+        return np.concatenate([np.ones_like(done[:1]), done, ~done[::-1]], dtype=float)
 
-    def add_tables(self, total: Floats, tables: StateTables, gates: Bools | None = None) -> None:
+    def add_tables(self, total: Floats, tables: StateTables, gates: Floats | None = None) -> None:
         states = self.standardised
         for rows, values in tables.looked_up(lambda rows: states[tables.date[rows]], states.shape[1]):
             self._add(total, values, tables.date[rows], tables.gate[rows], gates)
 
-    def add_running(self, total: Floats, running: Running, gates: Bools | None) -> None:
+    def add_running(self, total: Floats, running: Running, gates: Floats | None) -> None:
         self._add(total, running.values(self.state), running.date, running.gate, gates, running.sign)
 
     def _add(
-        self, total: Floats, values: Floats, dates: Ints, gate: Ints, gates: Bools | None, sign: float = 1.0
+        self, total: Floats, values: Floats, dates: Ints, gate: Ints, gates: Floats | None, sign: float = 1.0
     ) -> None:
-        if gates is not None:
-            values *= gates[gate]
-        # Dates can repeat, which an indexed sum would not add up. Most follow each other.
-        for first, last in pairwise(
-            [0, *(np.flatnonzero(dates[1:] != dates[:-1] + 1) + 1).tolist(), len(dates)]
-        ):
+        # Dates can repeat, which an indexed sum would not add up. Most follow each other, behind one gate.
+        cuts = ((dates[1:] != dates[:-1] + 1) | (gate[1:] != gate[:-1])).nonzero()[0] + 1
+        for first, last in pairwise([0, *cuts.tolist(), len(dates)]):
             run, found = slice(dates[first], dates[last - 1] + 1), values[first:last]
             found *= self.state.deflator[run]
+            if gates is not None:
+                found *= gates[gate[first]]
             (np.add if sign > 0 else np.subtract)(total[run], found, out=total[run])
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from xvagraph._arrays import Bools, Floats, Ints
 from xvagraph._errors import InputError
 from xvagraph.graph._nodes import node
 from xvagraph.nodes._tensors import Factors, Timeline, TradeValues, Values, bare, factor
-from xvagraph.nodes.scenarios._scenarios import state
+from xvagraph.nodes.scenarios._scenarios import State, state
 from xvagraph.nodes.valuation._fast import rows_at_once
 from xvagraph.nodes.valuation._prices import PresentValues
 from xvagraph.nodes.valuation._rate_terms import RateTerms
@@ -32,13 +32,21 @@ class PathMarket:
     def paths(self) -> int:
         return self.scenarios.sizes["path"]
 
+    @cached_property
+    def currencies(self) -> dict[str, State]:
+        """Found once, since each trade asks and a search of the labels costs more than a small product."""
+        return {currency: state(self.scenarios, currency) for currency in self.terms}
+
     def state(self, owner: str, name: str) -> Floats:
         """As [date, path], of a currency such as "EUR" or an asset such as "equity/ACME"."""
+        if owner in self.terms and name in ("rate", "deflator"):
+            found: Floats = getattr(self.currencies[owner], name)
+            return found
         return factor(self.assets.get(owner, self.scenarios), f"{owner}/{name}")
 
     def rate_states(self, currency: str) -> tuple[Floats, ...]:
         """All that a currency's curve depends on under any model, each as [date, path], the short rate first."""
-        return state(self.scenarios, currency).variables
+        return self.currencies[currency].variables
 
     def bonds(self, currency: str, date: int, days: Ints) -> Floats:
         """Under any rates model, the martingales [bond, path] of the units paid on `days`, at the position `date`.
@@ -46,7 +54,7 @@ class PathMarket:
         A unit of the currency paid at T has the discounted value S(0) P(0, T) times its martingale. So on that
         date, P(t, T) is P(0, T) / P(0, t) times the martingale over the currency's "deflator".
         """
-        return self.terms[currency].bonds(state(self.scenarios, currency), date, days)
+        return self.terms[currency].bonds(self.currencies[currency], date, days)
 
 
 class PathFlow(NamedTuple):

@@ -136,7 +136,8 @@ def flow_prices(
         rows = np.flatnonzero(flows.currency == code)
         factors[rows] = spots[name] * discount[name].discount(flows.pay[rows] / DAYS_A_YEAR)
     for code, name in enumerate(flows.indices):
-        rows = np.flatnonzero(flows.index == code)
+        if not (rows := np.flatnonzero(flows.index == code)).size:
+            continue
         start, end = (
             projection[name].discount(days[rows] / DAYS_A_YEAR) for days in (flows.start, flows.end)
         )
