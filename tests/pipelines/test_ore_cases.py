@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import re
 import subprocess
 import sys
 
@@ -188,6 +189,21 @@ def test_a_mixed_book_of_options_matches(ore_cases):
     npv = results(job, paths=16, fx={"USD": {"calibration": {"expiries": "2026-03-01"}}})[1]
     assert len(smiles) == 4
     assert_values_agree(npv.drop_sel(trade=smiles), expected, smiles)
+
+
+def test_the_gap_in_caps_is_that_between_the_model_and_the_markets_volatilities(ore_cases):
+    folder = ore_cases / "multi_currency"
+    job, pattern = read_job(folder), r"20160205 CAPFLOOR/RATE_NVOL/USD/(\w+)/3M/0/0/(\S+) (\S+)"
+    quoted = re.findall(pattern, (folder / "inputs/market.txt").read_text())
+    quotes = {
+        f"cap/USD-LIBOR-3M/normal/{maturity}/{strike}": float(value) for maturity, strike, value in quoted
+    }
+    caps = [each.replace(adjust=True) for each in job.book.trades if each.id in ("cap_01", "floor_01")]
+    market = job.market.replace(quotes={**job.market.quotes, **quotes})
+    npv = results(type(job)(job.book.replace(trades=caps), market, job.simulation), paths=16)[1].npv
+    expected = {row["#TradeId"]: float(row["NPV(Base)"]) for row in rows(folder / "expected/base/npv.csv")}
+    # ORE strips a volatility for each caplet, where we interpolate the flat ones.
+    assert npv.values == pytest.approx([expected[each] for each in npv.trade.values], rel=0.003)
 
 
 @pytest.mark.parametrize(
