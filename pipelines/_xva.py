@@ -34,7 +34,7 @@ from xvagraph.nodes.validation._negative_rates import negative_rates, short_forw
 from xvagraph.nodes.validation._states import state_moments, state_tests
 from xvagraph.nodes.validation._verdicts import martingale_table
 from xvagraph.pipelines._adjoint import Adjoint
-from xvagraph.pipelines._asset_paths import carried_fx, gaussian_fx
+from xvagraph.pipelines._asset_paths import carried_fx, gaussian_fx, short_rates
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._group import GroupNodes
 from xvagraph.pipelines._models import Models
@@ -222,6 +222,11 @@ class XvaRun:
     def negative_rates(self) -> Table:
         """By currency and time: the `probability` of a negative short rate, and the moments of all and of those."""
         simulated = self._simulated
+        for currency, asset in short_rates(simulated.settings).items():
+            raise InputError(
+                f"The {currency} short rate includes that of the HestonCIR model of {asset}, which the report of "
+                "negative rates does not cover. Use `Heston`, beside the currency's own rates model."
+            )
         forwards = short_forwards(self._discount_curves(), simulated.timeline)
         summary = short_rate_summary(simulated.layer().gaussian, forwards, simulated.settings._batch)
         return negative_rates(summary, forwards, simulated.timeline)

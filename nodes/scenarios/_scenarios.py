@@ -1,6 +1,5 @@
 """Market states on paths. They hold no curve and no spot, so a move in either leaves them clean."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,15 +13,12 @@ from xvagraph.nodes.scenarios._shocks import ordered
 
 @dataclass(frozen=True)
 class State:
-    """One currency's factors, each as [time, path]. It unpacks into the three that every model has."""
+    """One currency's factors, each as [time, path]. Only a model with two states has a `twist`."""
 
     rate: Floats
     deflator: Floats
     bridge: Floats
     twist: Floats | None = None
-
-    def __iter__(self) -> Iterator[Floats]:
-        return iter((self.rate, self.deflator, self.bridge))
 
     @property
     def variables(self) -> tuple[Floats, ...]:

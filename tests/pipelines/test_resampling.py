@@ -16,8 +16,9 @@ from tests.pipelines.simulated_cases import (
     swap,
     two_currencies,
 )
+from tests.pipelines.spot_cases import HESTON
 from tests.pipelines.test_xva_martingales import with_a_drifting_discount_factor
-from xvagraph import CSA, InputError, rewire
+from xvagraph import CSA, HestonCIR, InputError, VolatilityMultiplier, rewire
 from xvagraph.nodes.scenarios._resampling import deflator_means
 
 TRADES = [swap(length=5), forward()]
@@ -88,6 +89,14 @@ def test_it_moves_cva_and_its_deltas_by_no_more_than_their_noise(terms):
     )
     assert 0 < errors_off(theirs, "cva", ours.cva.item()) < 4
     assert errors_off(their_deltas, "delta", our_deltas.delta.values.squeeze()) < 4
+
+
+def test_what_they_would_get_wrong_is_refused():
+    with pytest.raises(InputError, match="would undo its effect"):
+        RESAMPLED.replace(volatility_multiplier=VolatilityMultiplier(sigma=0.3, reversion=0.5))
+    model = HestonCIR(**HESTON._content(), rate=0.02, long_rate=0.02, rate_reversion=0.5, rate_sigma=0.05)
+    with pytest.raises(InputError, match="EUR short rate includes that of the HestonCIR model of equity/A"):
+        _ = run_of([], one_currency(equity={"A": model})).negative_rates
 
 
 def test_negative_rates_have_the_normal_law_of_the_model():

@@ -119,6 +119,11 @@ class Simulation(Frozen):
                 )
         if self.batch is not None and (self.batch & (self.batch - 1) or self.paths < 2 * self.batch):
             raise ValueError("`batch` must be a power of two and at most half of `paths`.")
+        if self.martingale_resampling and self.volatility_multiplier is not None:
+            raise ValueError(
+                "under a `volatility_multiplier` values are no martingales, so `martingale_resampling` would undo "
+                "its effect. Remove one of them."
+            )
         if self.antithetic and self.paths % 2:
             raise ValueError("antithetic paths come in pairs. Make `paths` even.")
         if self.resample and self._batch < SMALLEST_RESAMPLED_BATCH:
