@@ -61,7 +61,8 @@ class _Options:
         """The parameters that fit some rows best, and whether the search ended."""
 
         def errors(values: Floats) -> Floats:
-            return np.divide(self.prices(model(values), rows) - self._market[rows], self._vegas[rows])
+            gaps: Floats = (self.prices(model(values), rows) - self._market[rows]) / self._vegas[rows]
+            return gaps
 
         found = least_squares(
             errors,

@@ -29,14 +29,21 @@ def _volatility_name(model: Frozen) -> str:
     return "sigma" if getattr(model, "alpha", None) is None or not isinstance(model, HullWhite) else "alpha"
 
 
-def parameters_of(model: Frozen) -> dict[str, Any]:
-    """A model's numbers and steps of numbers, by the names that shifts use. One that awaits its fit is None."""
+def _is_numeric(value: Any) -> bool:
+    return type(value) is float or (isinstance(value, tuple) and bool(value) and all(map(_is_numeric, value)))
+
+
+def parameters_of(model: Frozen, points: bool = False) -> dict[str, Any]:
+    """A model's numbers and tables of numbers, by the names that shifts use. One that awaits its fit is None.
+
+    The `points` at which a table is given are no parameters, unless they are asked for.
+    """
     found = {
         "sigma" if name == _volatility_name(model) else name: value
         for name, value in model._content().items()
-        if name != "times" and {*map(type, value if isinstance(value, tuple) else [value])} == {float}
+        if _is_numeric(value) and (points or name not in ("times", "levels"))
     }
-    if getattr(model, "calibration", None) is None:
+    if getattr(model, "calibration", None) is None or "sigma" not in type(model).model_fields:
         return found
     awaited = (name for name in ("reversion", "rho", "hump") if getattr(model, name, 0.0) is None)
     return dict.fromkeys(("sigma", *awaited)) | found
@@ -66,7 +73,7 @@ def blended_model(start: Model, end: Model, share: float) -> Any:
     if type(start) is not type(end):
         return start
     if not (isinstance(start, HullWhite | Lognormal) and isinstance(end, HullWhite | Lognormal)):
-        old, new = ({k: np.array(v) for k, v in parameters_of(each).items()} for each in (start, end))
+        old, new = ({k: np.array(v) for k, v in parameters_of(each, True).items()} for each in (start, end))
         alike = [k for k in old if k in new and old[k].shape == new[k].shape]
         return _with_parameters(start, {k: old[k] + share * (new[k] - old[k]) for k in alike})
     name = _volatility_name(start)

@@ -9,7 +9,7 @@ import xarray as xr
 from xvagraph._errors import InputError, Problems, choices
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._market import Market
-from xvagraph.inputs._quotes import parse_quote
+from xvagraph.inputs._quotes import PRICE_KINDS, parse_quote
 from xvagraph.inputs._shifts import Shift
 from xvagraph.nodes.adjustments._fallbacks import flagged
 from xvagraph.nodes.model._calibration import model_warnings
@@ -155,7 +155,7 @@ def _move(study: Study, runs: Runs, name: str, given: Bump) -> Move:
 def refitted_deltas(job: Job) -> Lazy[xr.Dataset]:
     """`XvaRun.deltas`, with the models fitted again after each quote's move.
 
-    The adjoint gives the effect with the models held. Each curve quote behind a calibration adds its effect
+    The adjoint gives the effect with the models held. Each other quote behind a calibration adds its effect
     through the models, from two runs. `attrs["warnings"]` has the warnings of those fits.
     """
     study = Study(job, refit=True)
@@ -171,7 +171,7 @@ def refitted_rows(study: Study) -> Lazy[xr.Dataset]:
     downs: list[XvaRun] = []
     for quote in quotes:
         for runs, size, word in (ups, 1.0, "up"), (downs, -1.0, "down"):
-            move = (0.0, size) if quote in job.market._spots else (size, 0.0)
+            move = (0.0, size) if parse_quote(quote).kind in PRICE_KINDS else (size, 0.0)
             market = study.shifted(study.base, {quote: move}).job.market
             run = wired(job.book, job.market, job.simulation, fitted(market, job.simulation))
             warnings[f"{quote} {word}"] = model_warnings[f"{quote} {word}"](run.calibrations, run.correlation)

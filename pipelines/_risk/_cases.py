@@ -7,13 +7,14 @@ from itertools import combinations
 from typing import Any
 
 from xvagraph._errors import InputError, Problems, choices
-from xvagraph.graph._nodes import Lazy, lazies
+from xvagraph.graph._nodes import Lazy, ancestry, lazies
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._models import Correlation
 from xvagraph.inputs._quotes import _FAMILIES, matcher, parse_quote
 from xvagraph.inputs._shifts import Shift
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.inputs._spots import powers_of
+from xvagraph.nodes.market._forward_curve import fx_forward_curve
 from xvagraph.nodes.model._correlation import correlation
 from xvagraph.nodes.risk._moved_models import moved, parameters_of, shifted_model
 from xvagraph.pipelines._job import Job
@@ -22,7 +23,7 @@ from xvagraph.pipelines._xva import XvaRun, fitted, wired
 
 FIXED, REFITTED = "fixed", "refitted"
 VOLATILITIES = tuple(each for each in _FAMILIES if each in ("swaption", "cap") or each.endswith("_option"))
-#: The families of quotes whose readers can be traced. One of any other family counts as read.
+#: The families of quotes that are not those of assets.
 TRACED = ("curve", "fx", "credit", "recovery", *VOLATILITIES)
 
 #: The (bp, percent) by which each of some quotes or parameters moves.
@@ -138,7 +139,15 @@ class Study:
 
     @cached_property
     def calibration_quotes(self) -> set[str]:
-        return _quotes_behind(self.models.by_factor(), through_models=True)
+        models, job = self.models.by_factor(), self.job
+        found = _quotes_behind(models, through_models=True)
+        # A fit to strikes reads the FX spot too, which reaches it as a plain number.
+        for currency, model in self.models.fx.items():
+            if isinstance(model, Lazy) and any(
+                e._node.name == fx_forward_curve.name for e in ancestry([model])
+            ):
+                found.update(powers_of(currency, job.simulation.currency, job.market._spots))
+        return found
 
     @cached_property
     def quotes_read(self) -> set[str]:
@@ -153,7 +162,7 @@ class Study:
             *named
         ):
             read.update(market._quotes_of("recovery", party.strip()))
-        read.update(name for name in market.quotes if parse_quote(name).family not in TRACED)
+        read.update(*(market._quotes_of(*name.split("/", 1)) for name in self.assets))
         fits = self.calibration_quotes & market.quotes.keys()
         return read | {each for each in fits if self._refit or parse_quote(each).family in VOLATILITIES}
 

@@ -17,6 +17,7 @@ from xvagraph.pipelines._models import MODEL_FIELDS, Models, declared
 from xvagraph.pipelines._risk._cases import Case, Study, as_correlation, check_same_paths, correlations
 from xvagraph.pipelines._risk._mixed_markets import (
     curve_roles,
+    with_assets,
     with_credit,
     with_curves,
     with_spots,
@@ -26,7 +27,7 @@ from xvagraph.pipelines._risk._roll import rolled
 from xvagraph.pipelines._risk._runs import Runs
 from xvagraph.pipelines._xva import XvaRun
 
-STEPS = ("time", "settings", "rates", "fx", "volatility", "credit", "trades")
+STEPS = ("time", "settings", "rates", "fx", "assets", "volatility", "credit", "trades")
 
 #: The slope along the change of the models is taken over this share of it.
 _SHARE = 0.05
@@ -36,8 +37,8 @@ def explain(before: Job, after: Job) -> Lazy[xr.Dataset]:
     """CVA and DVA `before` and `after`, and their `change` by `step`, on the same paths.
 
     `revaluation` changes one thing after another, so its steps add up to the change: "time", "settings" (of the
-    simulation, such as exposure dates that move with today), "rates", "fx" (with any other prices), "volatility",
-    "credit" and "trades".
+    simulation, such as exposure dates that move with today), "rates", "fx", "assets" (equities, commodities and
+    inflation), "volatility", "credit" and "trades".
     The models stay those of `before` until "volatility", which therefore has the whole effect of the refit.
 
     `sensitivity` is what the first-order risk of `before` predicts for each step. `residual` is revaluation less
@@ -58,7 +59,7 @@ def explain(before: Job, after: Job) -> Lazy[xr.Dataset]:
     if days:
         tomorrow = runs.add("A day later", Case(rolled(start, 1), start.models).run())
         predicted["time"] = [(tomorrow, days), (0, -days)]
-    for old, new in ("settings", "rates"), ("rates", "fx"), ("volatility", "credit"):
+    for old, new in ("settings", "rates"), ("rates", "fx"), ("fx", "assets"), ("volatility", "credit"):
         predicted[new] = [(runs.add_figures(_market_effect(start, new, steps[old], steps[new])), 1.0)]
     near, far = (runs.add(f"Models at {share:.0%}", _blended(start, end, share)) for share in (0.0, _SHARE))
     predicted["volatility"] = [(far, 1 / _SHARE), (near, -1 / _SHARE)]
@@ -102,7 +103,7 @@ def _revalued(start: Study, end: Study, days: int) -> dict[str, XvaRun]:
         # Trades that are gone from the second book may outlive its grid.
         is_shorter = end.run._simulated.days[-1] + days < start.run._simulated.days[-1]
         truncate = last.truncate or is_shorter
-        held = {name: getattr(first, name) for name in (*MODEL_FIELDS, "correlation")}
+        held = {name: getattr(first, name) for name in (*MODEL_FIELDS, "basis", "correlation")}
         simulation = last.replace(**held, truncate=truncate)
         job = job.replace(simulation=simulation)
         steps["settings"] = Case(job, start.models).run()
@@ -110,12 +111,14 @@ def _revalued(start: Study, end: Study, days: int) -> dict[str, XvaRun]:
         steps["rates"] = Case(job, start.models).run()
         job = job.replace(market=with_spots(job.market, target))
         steps["fx"] = Case(job, start.models).run()
+        job = job.replace(market=with_assets(job.market, target))
+        steps["assets"] = Case(job, start.models).run()
 
         correlation = last.correlation
         if {*first._factors} - {*last._factors}:
             correlation = as_correlation(correlations(first) | correlations(last), repair=True)
         both = {name: {**getattr(first, name), **getattr(last, name)} for name in MODEL_FIELDS}
-        simulation = simulation.replace(**both, correlation=correlation)
+        simulation = simulation.replace(**both, basis=last.basis, correlation=correlation)
         job = job.replace(market=with_volatilities(job.market, target), simulation=simulation)
         known = start.models.by_factor() | end.models.by_factor()
         calibrations = {**start.models.calibrations, **end.models.calibrations}
@@ -169,7 +172,16 @@ def _blended(start: Study, end: Study, share: float) -> XvaRun:
         lambda name, each: blended_model[name](each, targets.get(name, each), share)
     )
     job = start.job
+    if basis := job.simulation.basis:
+        later = end.job.simulation.basis
+        blend = {
+            name: blended_model.function(each, later.get(name, each), share) for name, each in basis.items()
+        }
+        job = job.replace(simulation=job.simulation.replace(basis=blend))
     old, new = correlations(job.simulation), correlations(end.job.simulation)
+    # There is no way between two classes of model, and the first may not allow the second's correlations.
+    first, last = declared(job.simulation), declared(end.job.simulation)
+    new = {k: v for k, v in new.items() if all(type(first.get(each)) is type(last[each]) for each in k)}
     values = {pair: value + share * (new.get(pair, value) - value) for pair, value in old.items()}
     if values != old:
         job = job.replace(simulation=job.simulation.replace(correlation=as_correlation(values, repair=True)))

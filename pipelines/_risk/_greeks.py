@@ -44,8 +44,9 @@ def greeks(
 
     The coordinates `kind`, `factor`, `unit` and `calibration` describe each one. The `kinds` are:
 
-    - "vega": to each volatility quote that is calibrated to, and to the sigma of each other model.
-    - "gamma": to each currency's curves in parallel, to each spot or asset's prices, and to all credit quotes.
+    - "vega": to each volatility quote that is calibrated to, and to the sigma of each other model. One without
+      a sigma, such as `Heston`, has a vega to each parameter, for 1% of its value.
+    - "gamma": to each currency's curves in parallel, to each spot or asset's quotes, and to all credit quotes.
     - "cross_gamma": of the credit move with each of the others.
     - "correlation": to each pair of factors. "recovery": to all recoveries, with the credit quotes held.
     - "theta": the change over one calendar day, with quotes, models and exposure dates held.
@@ -134,6 +135,8 @@ class _Factors:
             quotes = self._market._quotes_of(*asset.split("/", 1))
             if prices := tuple(name for name in quotes if parse_quote(name).kind in PRICE_KINDS):
                 yield _Factor(asset, prices, "1%")
+            elif quotes:
+                yield _Factor(asset, tuple(quotes), "1bp", 10)
 
     def vega(self) -> Iterator[_Factor]:
         for name in sorted(
@@ -152,6 +155,9 @@ class _Factors:
                     "1bp" if factor.startswith(("rates/", "inflation/")) else "0.01",
                 )
                 yield _Factor(name, (name,), unit, min(1.0, 0.5e4 * np.min(sigma) / _UNITS[unit][0]) or 1.0)
+            elif self._is_read(factor) and getattr(model, "calibration", None) is None:
+                names = (f"model/{factor}/{name}" for name in parameters_of(model))
+                yield from (_Factor(name, (name,), "1%") for name in names)
 
     def correlation(self) -> Iterator[_Factor]:
         for pair in correlations(self._study.job.simulation):

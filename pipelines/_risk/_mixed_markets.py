@@ -1,29 +1,32 @@
-"""Markets between two: with the curves, the spots, the volatilities or the credit of one, and the rest of the other.
+"""Markets between two: with the curves, spots, assets, volatilities or credit of one, and the rest of the other.
 
 Whatever the first book needs and only the first market has, stays.
 """
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 
 from xvagraph._errors import InputError
-from xvagraph.inputs._fixings import Fixings
+from xvagraph.inputs._fixings import Fixings, holds_prices
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._quotes import parse_quote
 from xvagraph.inputs._spots import prices_in
 from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._risk._cases import TRACED, VOLATILITIES, Study
+from xvagraph.pipelines._spots import funding_name
 
 
 def curve_roles(study: Study, market: MarketNodes) -> dict[tuple[str, str], str]:
-    """The curve of `market` that discounts each currency of the book, and that projects each of its indices."""
+    """The curve of `market` that discounts each currency of the book, projects each index and funds each equity."""
     indices = {
         index for each in study.run._sets.values() for g in each.groups.values() for index in g.indices
     }
-    roles = {}
+    roles, equities = {}, {name for name in study.assets if name.startswith("equity/")}
     for role, names, find in (
         ("discount", study.currencies, market.discount_name),
         ("projection", indices, market.projection_name),
+        ("funding", equities, partial(funding_name, market, study.job.simulation)),
     ):
         for name in sorted(names):
             with suppress(InputError):
@@ -32,7 +35,7 @@ def curve_roles(study: Study, market: MarketNodes) -> dict[tuple[str, str], str]
 
 
 def with_curves(study: Study, market: Market, other: Market) -> Market:
-    """`market` with the curves and fixings of `other`."""
+    """`market` with the curves and the fixings of rates of `other`."""
     reporting = study.job.simulation.currency
     nodes = MarketNodes(market, reporting)
     served = curve_roles(study, MarketNodes(other, reporting))
@@ -45,11 +48,6 @@ def with_curves(study: Study, market: Market, other: Market) -> Market:
             kept.add(name)
             waiting += nodes._recipe(name)[1]._curves
     quotes = _without(market, "curve", "fx") | _linked(market._spots, other._spots) | _of(other, "curve")
-    fixings = dict(market.fixings)
-    for name, history in other.fixings.items():
-        fixings[name] = (
-            Fixings(rates={**fixings[name].rates, **history.rates}) if name in fixings else history
-        )
     return other.replace(
         quotes=quotes | {k: v for name in kept for k, v in market._quotes_of("curve", name).items()},
         curves={**other.curves, **{name: spec for name, spec in market.curves.items() if name in kept}},
@@ -58,21 +56,34 @@ def with_curves(study: Study, market: Market, other: Market) -> Market:
         credit=market.credit,
         funding=market.funding,
         inflation=market.inflation,
-        fixings=fixings,
+        fixings=_fixings(market, other, of_prices=False),
     )
 
 
 def with_spots(market: Market, other: Market) -> Market:
-    """Any other prices come with the FX spots."""
-    prices = _replaced(market, other, *(other._names.owners.keys() - {*TRACED}))
-    quotes = {name: value for name, value in prices.items() if name not in market._spots}
-    inflation = {k: v for k, v in market.inflation.items() if k not in other._names.owners["inflation"]}
-    inflation |= other.inflation
+    return market.replace(quotes=_without(market, "fx") | _linked(other._spots, market._spots))
+
+
+def with_assets(market: Market, other: Market) -> Market:
+    """Every family of quotes that no other step moves comes here, with its settings and the fixings of prices."""
+    quoted = other._names.owners
     return market.replace(
-        quotes=quotes | _linked(other._spots, market._spots),
-        funding={**market.funding, **other.funding},
-        inflation=inflation,
+        quotes=_replaced(market, other, *(quoted.keys() - {*TRACED})),
+        funding={k: v for k, v in market.funding.items() if k not in quoted["equity"]} | dict(other.funding),
+        inflation={k: v for k, v in market.inflation.items() if k not in quoted["inflation"]}
+        | dict(other.inflation),
+        fixings=_fixings(market, other, of_prices=True),
     )
+
+
+def _fixings(market: Market, other: Market, *, of_prices: bool) -> dict[str, Fixings]:
+    fixings = dict(market.fixings)
+    for name, history in other.fixings.items():
+        if holds_prices(name) == of_prices:
+            fixings[name] = (
+                Fixings(rates={**fixings[name].rates, **history.rates}) if name in fixings else history
+            )
+    return fixings
 
 
 def with_volatilities(market: Market, other: Market) -> Market:

@@ -181,3 +181,11 @@ def test_a_users_model_prices_options_and_the_tests_find_its_faults():
 def test_a_pairing_that_would_be_mispriced_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
         run_of([equity_option()], settings, market())
+
+
+def test_a_flow_after_the_grid_shows_what_is_expected_on_its_last_date():
+    trades = [equity_option("a", 1460), equity_option("b", 1460, option="put"), equity_forward("c", 1460)]
+    run = run_of(trades, simulation(grid=yearly(2), truncate=True, paths=16), market())
+    flows, values = (each.values for each in computed(run.flows("S"), run.trade_values("S")))
+    np.testing.assert_allclose(flows[:, 0] - flows[:, 1], flows[:, 2], rtol=1e-9)
+    np.testing.assert_allclose(flows / flows[:, :1], values[:, -1] / values[:, -1, :1], rtol=1e-9)

@@ -13,7 +13,7 @@ class Shift(Frozen):
     A pattern names quotes as in `Market.shift`, or else the parameters of the models, after any fit:
 
     - `model/rates/EUR/sigma` (its `alpha`, if the model has that), `model/rates/EUR/reversion`
-    - `model/fx/USD/sigma`
+    - `model/fx/USD/sigma`, `model/equity/ACME/vol_of_vol`, and so on for every number of any model
     - `model/correlation/rates/EUR/fx/USD`, with the two factors in either order
 
     In a bump, `node/excess/limit` is the number given as `limit` to each call of the node `excess`. Only a pattern

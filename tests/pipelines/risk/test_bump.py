@@ -309,7 +309,7 @@ def test_an_equity_has_greeks_and_its_moves_are_explained():
     )
 
     market = job.market.shift("equity/A", percent=0.5).shift("equity_option/*", bp=20)
-    steps = ENGINE.compute(explain(job, job.replace(market=market))).sel(step=["fx", "volatility"])
+    steps = ENGINE.compute(explain(job, job.replace(market=market))).sel(step=["assets", "volatility"])
     assert_same(steps.revaluation[0], (at("equity/A", percent=0.5) - plain(job))[:, 1:])
     assert_same(steps.revaluation.sum("step"), steps.change)
     np.testing.assert_allclose(steps.sensitivity, steps.revaluation, rtol=0.03)
