@@ -29,7 +29,7 @@ _FALSE_ALARM = 1e-4
 Moments = tuple[Batches, Batches]
 
 
-def _test_dates(timeline: Timeline) -> Ints:
+def checked_dates(timeline: Timeline) -> Ints:
     return np.unique(np.linspace(1, len(timeline.days) - 1, _MOST_DATES).round().astype(np.int64))
 
 
@@ -42,7 +42,7 @@ def state_moments(
     scenarios: Factors, rates: Mapping[str, RateModel], timeline: Timeline, batch: int
 ) -> Moments:
     """These hold no curve, so a market move does not touch a path to test it again."""
-    dates = _test_dates(timeline)
+    dates = checked_dates(timeline)
     bonds, short_rates, logs, twists = [], [], [], []
     for currency, model in rates.items():
         found = state(scenarios, currency)
@@ -75,21 +75,21 @@ def state_tests(
     Bond and FX errors are relative, and rate errors absolute. Rates are tested only for currencies with a
     curve in `curves`. An error too small to matter passes however precisely it is measured.
     """
-    times = timeline.times[_test_dates(timeline)]
+    times = timeline.times[checked_dates(timeline)]
     verdicts = []
     for place, currency in enumerate(rates):
         bonds = moments[0][place]
         excess = bonds.means - 1
         name = "forward FX" if place else "discount factor"
-        verdicts.append(_verdict(name, currency, bonds.alike(excess[:, 0]), 1e-3))
-        verdicts.append(_verdict("zero bond", currency, bonds.alike(excess[:, -1]), 1e-3))
+        verdicts.append(verdict_on(name, currency, bonds.alike(excess[:, 0]), 1e-3))
+        verdicts.append(verdict_on("zero bond", currency, bonds.alike(excess[:, -1]), 1e-3))
         if currency in curves:
             today = curves[currency].discount(times[:, None] + _TENORS)[:, :, None]
             for name, years in ("forward rate", 1), ("swap rate", len(_TENORS) - 1):
                 # E[D A s] = E[D (P(t, t) - P(t, T))], against A(0) s(0), per unit of annuity.
                 gap = (today * excess)[:, 0] - (today * excess)[:, years]
                 verdicts.append(
-                    _verdict(name, currency, bonds.alike(gap / today[:, 1 : years + 1].sum(axis=1)), 1e-5)
+                    verdict_on(name, currency, bonds.alike(gap / today[:, 1 : years + 1].sum(axis=1)), 1e-5)
                 )
     target = np.array([_covariance(rates, fx, correlation, time) for time in times])
     return [*verdicts, *_dispersion_tests(moments[1], target, _factors(rates))]
@@ -112,13 +112,13 @@ def _dispersion_tests(moments: Batches, target: Floats, factors: Sequence[str]) 
     scale = deviation[:, :, None] * deviation[:, None]
     gap = (covariance - target[..., None]) / np.where(scale > 0, scale, np.inf)[..., None]
     for i, name in enumerate(factors):
-        yield _verdict("volatility", name, moments.alike(gap[:, i, i] / 2), 0.01)
+        yield verdict_on("volatility", name, moments.alike(gap[:, i, i] / 2), 0.01)
     pairs = []
     for i, k in combinations(range(len(factors)), 2):
         rho = (target[:, i, k] / np.where(scale[:, i, k] > 0, scale[:, i, k], np.inf))[:, None]
         error = moments.alike(gap[:, i, k] - rho * (gap[:, i, i] + gap[:, k, k]) / 2)
         pairs.append(
-            _verdict("correlation", f"{factors[i]} {factors[k]}", error, 0.01, len(factors) ** 2 // 2)
+            verdict_on("correlation", f"{factors[i]} {factors[k]}", error, 0.01, len(factors) ** 2 // 2)
         )
     if pairs:
         yield max(pairs, key=lambda each: each.scaled_error)
@@ -150,7 +150,7 @@ def _covariance(
     return covariance
 
 
-def _verdict(test: str, subject: str, errors: Batches, negligible: float, rivals: int = 1) -> Verdict:
+def verdict_on(test: str, subject: str, errors: Batches, negligible: float, rivals: int = 1) -> Verdict:
     """From errors [date] by batch. The limit widens for taking the worst of the dates and of `rivals` tests."""
     from scipy.special import stdtrit
 

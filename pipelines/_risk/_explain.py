@@ -9,6 +9,7 @@ import xarray as xr
 from xvagraph._errors import InputError, Problems
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._quotes import parse_quote
+from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes.risk._figures import Design, Terms, figures
 from xvagraph.nodes.risk._first_order import MarketState, market_effect, market_state, trade_effect
 from xvagraph.nodes.risk._moved_models import blended_model
@@ -28,6 +29,9 @@ from xvagraph.pipelines._risk._runs import Runs
 from xvagraph.pipelines._xva import XvaRun
 
 STEPS = ("time", "settings", "rates", "fx", "assets", "volatility", "credit", "trades")
+
+#: Models that are read from the simulation alone, and so are not among its `Models`.
+_SECONDARY = ("basis", "volatility_multiplier")
 
 #: The slope along the change of the models is taken over this share of it.
 _SHARE = 0.05
@@ -103,7 +107,7 @@ def _revalued(start: Study, end: Study, days: int) -> dict[str, XvaRun]:
         # Trades that are gone from the second book may outlive its grid.
         is_shorter = end.run._simulated.days[-1] + days < start.run._simulated.days[-1]
         truncate = last.truncate or is_shorter
-        held = {name: getattr(first, name) for name in (*MODEL_FIELDS, "basis", "correlation")}
+        held = {name: getattr(first, name) for name in (*MODEL_FIELDS, *_SECONDARY, "correlation")}
         simulation = last.replace(**held, truncate=truncate)
         job = job.replace(simulation=simulation)
         steps["settings"] = Case(job, start.models).run()
@@ -118,7 +122,9 @@ def _revalued(start: Study, end: Study, days: int) -> dict[str, XvaRun]:
         if {*first._factors} - {*last._factors}:
             correlation = as_correlation(correlations(first) | correlations(last), repair=True)
         both = {name: {**getattr(first, name), **getattr(last, name)} for name in MODEL_FIELDS}
-        simulation = simulation.replace(**both, basis=last.basis, correlation=correlation)
+        simulation = simulation.replace(
+            **both, **{name: getattr(last, name) for name in _SECONDARY}, correlation=correlation
+        )
         job = job.replace(market=with_volatilities(job.market, target), simulation=simulation)
         known = start.models.by_factor() | end.models.by_factor()
         calibrations = {**start.models.calibrations, **end.models.calibrations}
@@ -172,12 +178,8 @@ def _blended(start: Study, end: Study, share: float) -> XvaRun:
         lambda name, each: blended_model[name](each, targets.get(name, each), share)
     )
     job = start.job
-    if basis := job.simulation.basis:
-        later = end.job.simulation.basis
-        blend = {
-            name: blended_model.function(each, later.get(name, each), share) for name, each in basis.items()
-        }
-        job = job.replace(simulation=job.simulation.replace(basis=blend))
+    if job.simulation.basis or job.simulation.volatility_multiplier:
+        job = job.replace(simulation=_blended_secondary(job.simulation, end.job.simulation, share))
     old, new = correlations(job.simulation), correlations(end.job.simulation)
     # There is no way between two classes of model, and the first may not allow the second's correlations.
     first, last = declared(job.simulation), declared(end.job.simulation)
@@ -186,6 +188,14 @@ def _blended(start: Study, end: Study, share: float) -> XvaRun:
     if values != old:
         job = job.replace(simulation=job.simulation.replace(correlation=as_correlation(values, repair=True)))
     return Case(job, models).run()
+
+
+def _blended_secondary(first: Simulation, last: Simulation, share: float) -> Simulation:
+    blend, multiplier = blended_model.function, first.volatility_multiplier
+    return first.replace(
+        basis={name: blend(each, last.basis.get(name, each), share) for name, each in first.basis.items()},
+        volatility_multiplier=multiplier and blend(multiplier, last.volatility_multiplier, share),
+    )
 
 
 def _trade_effect(runs: Runs, run: XvaRun, other: XvaRun, sign: float) -> Terms:

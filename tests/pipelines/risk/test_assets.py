@@ -80,7 +80,7 @@ def test_a_fit_to_strikes_follows_the_spot_in_a_refit_and_a_stress_test_but_not_
 
 
 FUNDED = job_of(
-    [equity_forward(days=700)],
+    [equity_forward(days=700, strike=95)],
     market({"curve/USD-REPO/zero/1Y": 0.04}, funding={"A": "USD-REPO"}),
     simulation(MODEL, [], grid=yearly(2)),
 )
@@ -90,6 +90,12 @@ CURVES = job_of(
     curve_cases.simulation(grid=yearly(5)),
 )
 BASIS = job_of([swap(length=5)], market(), simulation(basis={"EUR-YEARLY": Basis(sigma=0.01, reversion=0.1)}))
+
+
+def test_the_model_of_a_forward_curve_can_be_shifted():
+    model = curve_cases.OIL.replace(sigma=[1.1 * each for each in curve_cases.OIL.sigma])
+    found = ENGINE.compute(stress(CURVES, {"wild": Shift("model/commodity/OIL/sigma", percent=10)}))
+    assert_same(found.level[0], plain(CURVES, simulation=CURVES.simulation.replace(commodity={"OIL": model})))
 
 
 def moved(job, pattern, **size):

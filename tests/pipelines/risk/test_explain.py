@@ -32,11 +32,11 @@ def test_each_step_is_the_difference_of_two_plain_runs_and_they_add_up():
     found = ENGINE.compute(explain(FITTED, FITTED.replace(market=after_moves(1), book=book)))
 
     levels = [plain(FITTED)] * 3
-    levels += [plain(FITTED, FITTED.market, market=after_moves(1, [*MOVES][:n])) for n in (1, 2)]
+    levels += [plain(FITTED, FITTED.market, market=after_moves(1, [*MOVES][:n])) for n in (1, 2, 2)]
     levels += [plain(FITTED, market=after_moves(1, [*MOVES][:n])) for n in (3, 4)]
     levels.append(plain(FITTED, market=after_moves(1), book=book))
     assert_same(found.revaluation, np.diff(levels, axis=0)[..., 1:])
-    assert (abs(found.total_revaluation[2:]) > 1).all()
+    assert (abs(found.total_revaluation[2:].drop_sel(step="assets")) > 1).all()
     assert_same(found.change, (levels[-1] - levels[0])[:, 1:])
     assert_same(found.sensitivity.sum("step") + found.unexplained, found.change)
 
