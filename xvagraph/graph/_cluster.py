@@ -42,9 +42,9 @@ class _TidyClient(Client):
 
     def start(self, **options: Any) -> None:
         try:
-            super().start(**options)
+            super().start(**options)  # type: ignore[no-untyped-call]
         except Exception:
-            self.close()
+            self.close()  # type: ignore[no-untyped-call]
             raise
 
 
@@ -78,7 +78,7 @@ class Cluster:
 
     def _connect(self, scheduler: Any) -> Any:
         try:
-            self._owned.append(_TidyClient(scheduler, timeout=min(_CONNECT_SECONDS, self._patience)))
+            self._owned.append(_TidyClient(scheduler, timeout=min(_CONNECT_SECONDS, self._patience)))  # type: ignore[no-untyped-call]
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             self.close()
             advice = "Check the address, and that it is running."
