@@ -54,16 +54,17 @@ def book(
     return Book(trades=tuple(made), netting_sets=tuple(sets), bank="BANK")
 
 
-def with_options(linear: Book, *, seed: int = 1) -> Book:
+def with_options(linear: Book, *, caps: bool = False, seed: int = 1) -> Book:
     """The book with a tenth of its trades replaced by European options, and a hundredth by Bermudans.
 
-    The Europeans are swaptions, caps or floors, and FX options, in equal shares. Two swaptions in three are
-    physically settled.
+    The Europeans are swaptions and FX options in equal shares. With `caps`, a third are instead caps and floors
+    as long as the swaps. Two swaptions in three are physically settled.
     """
     rng, trades = random.Random(seed), list(linear.trades)
+    europeans = (_swaption, _cap_floor, _fx_option) if caps else (_swaption, _fx_option)
     for n, trade in enumerate(trades):
         if n % 10 == 7 or n % 100 == 3:
-            maker = _bermudan if n % 100 == 3 else (_swaption, _cap_floor, _fx_option)[n // 10 % 3]
+            maker = _bermudan if n % 100 == 3 else europeans[n // 10 % len(europeans)]
             names = {
                 "id": trade.id,
                 "netting_set": trade.netting_set,

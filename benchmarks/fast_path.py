@@ -24,14 +24,19 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+def book_arguments(description):
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--trades", type=int, default=10_000)
     parser.add_argument("--sets", type=int, default=100)
     parser.add_argument("--paths", type=int, default=8192)
     parser.add_argument("--dates", type=int, default=80)
-    parser.add_argument("--slice", type=int, default=4, help="netting sets that the plain pricer is timed on")
     parser.add_argument("--margined", action="store_true", help="give every other set a CSA")
+    return parser
+
+
+def main():
+    parser = book_arguments(__doc__)
+    parser.add_argument("--slice", type=int, default=4, help="netting sets that the plain pricer is timed on")
     options = parser.parse_args()
     market, simulation = books.market(options.sets), books.simulation(options.paths, options.dates)
 

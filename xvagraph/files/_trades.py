@@ -193,6 +193,8 @@ def _cap_floor(terms: Terms, strikes: tuple[str, ...] = ()) -> Terms:
     """The floating leg's terms have a swap's columns. A row that names its `strikes` must have just those."""
     if len(strikes) == 1 and strikes[0] not in terms and "strike" in terms:
         terms[strikes[0]] = terms.pop("strike")
+    if not terms.keys() & {"cap", "floor"}:
+        raise InputError("its strike is missing. Fill in `cap` or `floor`, or both for a collar.")
     if strikes and terms.keys() & {"cap", "floor"} != set(strikes):
         raise InputError(
             "a cap needs `cap` alone, a floor `floor` alone, and a collar both. Correct the row."
