@@ -4,11 +4,15 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import Book, TradeGroup
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._market import Market
+from xvagraph.inputs._products import Product
 from xvagraph.inputs._proxies import Replica
+from xvagraph.inputs._scripts import recorded
 from xvagraph.inputs._trades import EARLY_ENDS, LINEAR
 from xvagraph.nodes.scenarios import _trade_grid
 from xvagraph.nodes.scenarios._trade_grid import (
@@ -41,7 +45,9 @@ def trade_grid(book: Book, market: Market, *, max_step: str = "3M", min_spacing:
     return _trade_grid.trade_grid(events, market.date, max_step=max_step, min_spacing=min_spacing)
 
 
-def _events(label: str, group: TradeGroup, market: MarketNodes) -> Iterator[Lazy[CashFlows] | Lazy[Events]]:
+def _events(
+    label: str, group: TradeGroup, market: MarketNodes
+) -> Iterator[Lazy[CashFlows] | Lazy[Events] | Events]:
     today = market.market.date
     for family, part in (group._by_pricer or {LINEAR: group}).items():
         own, alike = f"{label} {family}", defaultdict[Any, list[Any]](list)
@@ -56,6 +62,12 @@ def _events(label: str, group: TradeGroup, market: MarketNodes) -> Iterator[Lazy
                 alike[trade._asset_names()[0]].append(trade)
             for asset, trades in alike.items():
                 yield price_events[f"{label} {asset}"](payments_of(f"{label} {asset}", asset, trades, market))
+        elif family == "scripts":
+            for program in (
+                recorded(each, today, [0])[0] for each in part.trades if isinstance(each, Product)
+            ):
+                days = [*program.days, *(each.day for each in program.flows)]
+                yield Events(np.array(days, np.int64), program.last_day)
         elif family == EARLY_ENDS:
             for trade in part.trades:
                 alike[trade.mandatory_break].append(trade._to_maturity())

@@ -12,7 +12,7 @@ import numpy as np
 from xvagraph._arrays import Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
-from xvagraph.inputs._models import HullWhite
+from xvagraph.inputs._models import HullWhite, RateModel
 from xvagraph.models._lognormal import Lognormal
 from xvagraph.nodes.model._correlation import CorrelationMatrix
 from xvagraph.nodes.model._gaussian import responses
@@ -59,7 +59,7 @@ def accumulated(reversions: tuple[float, float], noise: Floats, ages: Ints) -> F
 @node(stage="model")
 def pair_moments(
     pair: tuple[str, str],
-    rates: Mapping[str, HullWhite],
+    rates: Mapping[str, RateModel],
     fx: Mapping[str, Lognormal],
     correlation: CorrelationMatrix,
     horizon: int,
@@ -78,5 +78,9 @@ def pair_moments(
     noise = np.zeros((horizon + 1, 4, 4))
     products = (moves @ rho @ moves.mT) * weights[:, None, None]
     noise[1:] = np.add.reduceat(products, np.flatnonzero(np.diff(day, prepend=0)))
-    reversions = rates[pair[0]].reversion, rates[pair[1]].reversion
+    first, second = (rates[name] for name in pair)
+    assert isinstance(first, HullWhite) and isinstance(second, HullWhite), (
+        "other models are refused at wiring"
+    )
+    reversions = first.reversion, second.reversion
     return PairMoments(reversions, noise, accumulated(reversions, noise, np.arange(horizon + 1)))

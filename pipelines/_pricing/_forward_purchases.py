@@ -15,7 +15,7 @@ from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._needs import indices_of
 from xvagraph.pipelines._pricing import Site
 
-ANY_RATES_MODEL = True
+ANY_RATES_MODEL = ANY_VOLATILITY = True
 
 
 def frozen_swap(trade: ForwardPurchase, market: Market) -> Lazy[FrozenSwap]:

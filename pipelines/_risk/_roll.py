@@ -13,7 +13,7 @@ from xvagraph.dates._tenors import DAYS_A_YEAR, date_of, day_number
 from xvagraph.graph._engine import Engine
 from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._curves import CurveSpec
-from xvagraph.inputs._fixings import Fixings
+from xvagraph.inputs._fixings import Fixings, fx_history
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._market import Market, duplicates
 from xvagraph.inputs._quotes import FUTURE_KINDS, Quote, parse_quote, pillar_days
@@ -21,6 +21,7 @@ from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._price_curve import PUBLICATION_DAYS, index_months
 from xvagraph.nodes.market._recipe import future_period
 from xvagraph.pipelines._job import Job
+from xvagraph.pipelines._needs import resetting_legs
 from xvagraph.pipelines._price_curves import inflation_spec, price_curve
 from xvagraph.pipelines._risk._cases import Study
 
@@ -119,7 +120,7 @@ def _fixings(study: Study, date: dt.date) -> dict[str, Fixings]:
             {index: nodes.curve(name) for name in sorted(read) for index in market._specs[name].index or ()}
         )
     fixings = {}
-    prices = _implied_prices(study, date)
+    prices = _implied_prices(study, date) | _implied_fx(study, date)
     for name in {*market.fixings, *curves, *prices}:
         history = nodes.fixings(name)
         implied = _implied(market._indices[name], curves[name], market.date, date) if name in curves else {}
@@ -144,6 +145,20 @@ def _implied_prices(study: Study, until: dt.date) -> dict[str, dict[dt.date, flo
             days = curve.days[(month_end(curve.days) + PUBLICATION_DAYS <= end) | (curve.days <= base)]
         prices[name.upper()] = dict(zip(map(date_of, days.tolist()), curve.on(days).tolist(), strict=True))
     return prices
+
+
+def _implied_fx(study: Study, until: dt.date) -> dict[str, dict[dt.date, float]]:
+    """The spot, which stays as it is, for each FX fixing that a resetting notional may need before `until`."""
+    nodes, groups = study.run._simulated.market, study.job.book._groups.values()
+    days, found = list(map(date_of, range(day_number(nodes.market.date), day_number(until)))), {}
+    for terms in {
+        terms for each in groups for group in each.values() for terms in resetting_legs(group, nodes)
+    }:
+        inverse = nodes.fixings(fx_history(terms.currency, terms.constant, terms.source))
+        unset = (day for day in days if inverse is None or day not in inverse.rates)
+        name = fx_history(terms.constant, terms.currency, terms.source)
+        found[name] = dict.fromkeys(unset, nodes.spot(terms.constant, terms.currency))
+    return found
 
 
 def _implied(index: Index, curve: Curve, today: dt.date, until: dt.date) -> dict[dt.date, float]:

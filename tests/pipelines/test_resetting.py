@@ -29,7 +29,9 @@ from tests.pipelines.simulated_cases import (
 from tests.pipelines.test_spot_options import Walk
 from xvagraph import G2, Book, Engine, Grid, HullWhite, InputError, NettingSet
 from xvagraph.nodes.scenarios._fx_waves import wave_shapes
-from xvagraph.pipelines import xva
+from xvagraph.pipelines import Job, xva
+from xvagraph.pipelines._risk._cases import Study
+from xvagraph.pipelines._risk._roll import rolled
 
 RD, RF, SPOT = FX["rd"], FX["rf"], FX["spot"]
 QUARTERS = Grid(step="100D", count=17)
@@ -282,3 +284,12 @@ def test_neither_currency_need_be_the_reporting_one():
 def test_what_cannot_be_simulated_is_refused_by_name(change, message):
     with pytest.raises(InputError, match=f'trade "reset".*{message}'):
         computed(run([resetting()], two_currencies(correlation=[], **change)).npv)
+
+
+def test_a_day_can_pass_over_an_fx_fixing():
+    """Theta rolls the job, which then needs today's fixing: the spot."""
+    book = Book(trades=[resetting(start=0, periods=4)], netting_sets=[NettingSet(id="S", counterparty="C")])
+    job = Job(book, LINEAR_MARKET, two_currencies(paths=16, grid=yearly(2)))
+    later = rolled(Study(job), 1)
+    assert later.market.fixings["FX/USDEUR"].rates == {day(0): SPOT}
+    assert abs(computed(xva(later.book, later.market, later.simulation).npv).npv.item()) < 2e-4 * NOTIONAL

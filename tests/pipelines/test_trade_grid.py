@@ -6,7 +6,7 @@ from tests.market_cases import TODAY, YEARLY
 from tests.pipelines.simulated_cases import computed, day, swap
 from tests.pipelines.test_early_ends import PRODUCTS
 from tests.pipelines.test_forward_purchases import AGREEMENT, MARKET
-from xvagraph import Book, CapFloor, CommodityForward, NettingSet, NPVProxy, Swaption
+from xvagraph import Book, CapFloor, CommodityForward, Flow, NettingSet, NPVProxy, Payoff, Swaption
 from xvagraph.pipelines import trade_grid
 
 OWN = {"id": "t", "netting_set": "S"}
@@ -31,6 +31,12 @@ OIL = {
         (CapFloor(**LONG, index=YEARLY.name, cap=0.03), [365, 730, 1095]),
         (PRODUCTS["option"], [1500]),
         (CommodityForward(**OWN, **OIL), [400]),
+        (
+            Payoff(
+                **OWN, currency="EUR", function=lambda market: [Flow(day(90), market.fx("USDEUR", day(60)))]
+            ),
+            [60, 90],
+        ),
         (AGREEMENT, [365, 730, 1095, 1460, 1825]),
         (NPVProxy(**OWN, npv=1, end=day(77), asset_class="fx"), [77]),
         (swap(length=2, prepayment="POOL"), [365, 730]),
