@@ -14,6 +14,7 @@ from xvagraph.graph._nodes import node
 from xvagraph.nodes._tensors import Factors, Timeline, TradeValues, Values, bare, factor
 from xvagraph.nodes.scenarios._scenarios import State, state
 from xvagraph.nodes.valuation._fast import rows_at_once
+from xvagraph.nodes.valuation._pair_terms import PairTerms
 from xvagraph.nodes.valuation._prices import PresentValues
 from xvagraph.nodes.valuation._rate_terms import RateTerms
 from xvagraph.nodes.valuation._values import FlowAmounts, flow_table
@@ -35,7 +36,11 @@ class PathMarket:
     @cached_property
     def currencies(self) -> dict[str, State]:
         """Found once, since each trade asks and a search of the labels costs more than a small product."""
-        return {currency: state(self.scenarios, currency) for currency in self.terms}
+        return {
+            name: state(self.scenarios, name)
+            for name, each in self.terms.items()
+            if not isinstance(each, PairTerms)
+        }
 
     def state(self, owner: str, name: str) -> Floats:
         """As [date, path], of a currency such as "EUR" or an asset such as "equity/ACME"."""

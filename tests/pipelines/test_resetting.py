@@ -27,7 +27,7 @@ from tests.pipelines.simulated_cases import (
     yearly,
 )
 from tests.pipelines.test_spot_options import Walk
-from xvagraph import G2, Book, Engine, Grid, HullWhite, InputError, NettingSet
+from xvagraph import G2, Book, Engine, FXOption, Grid, HullWhite, InputError, NettingSet
 from xvagraph.nodes.scenarios._fx_waves import wave_shapes
 from xvagraph.pipelines import Job, xva
 from xvagraph.pipelines._risk._cases import Study
@@ -244,6 +244,15 @@ def test_sets_share_their_paths_and_work_and_a_spot_move_reuses_the_model(tmp_pa
         assert engine.compute(moved).identical(computed(moved))
     assert "coefficients" in planned
     assert not planned & {"scenarios", "pair_moments", "pair_terms", "fx_convexity", "cash_flows"}
+
+
+def test_an_option_in_the_same_set_keeps_its_paths():
+    terms = {"position": "long", "option": "call", "underlying": "USD", "currency": "EUR", "strike": SPOT}
+    trades = [FXOption(id="option", netting_set="S", notional=1e6, expiry=day(790), **terms), resetting()]
+    simulation = two_currencies(paths=16, grid=QUARTERS)
+    runs = (run(each, simulation, csa=MARGINED) for each in (trades, trades[:1], trades[1:]))
+    both, option, swap = computed(*(each.netted_value("S") for each in runs))
+    np.testing.assert_allclose(both, option + swap, atol=1e-6)
 
 
 def test_neither_currency_need_be_the_reporting_one():
