@@ -85,7 +85,10 @@ def test_values_are_ores_and_survive_conversion(ore_cases, tmp_path):
     ("data", "message"),
     [
         (option("2017-01-05", Style="American") + terms(**INDEX), '<Style> "American" is not supported'),
-        (option("2017-01-05", Premiums=el("Premium", terms(Amount=5))) + terms(**INDEX), "<Premiums> in"),
+        (
+            option("2017-01-05", Premiums=el("Premium", terms(Amount=5))) + terms(**INDEX),
+            "a premium that is paid after",
+        ),
         (option("2017-01-05", PaymentData=many("Date", "2017-01-09")) + terms(**INDEX), "<PaymentData> in"),
         (option("2017-01-05") + terms(**INDEX, StrikeCurrency="EUR"), '<StrikeCurrency> "EUR"'),
         (option("2017-01-05") + terms(**INDEX | {"Currency": "GBp"}), "the minor currency GBp"),

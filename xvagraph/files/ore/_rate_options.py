@@ -6,8 +6,8 @@ from xvagraph._errors import InputError
 from xvagraph.dates._tenors import tenor_name
 from xvagraph.files.ore._fields import Fields
 from xvagraph.files.ore._legs import Conventions, OreLeg, Terms, _steps, read_leg
-from xvagraph.files.ore._spot_trades import POSITIONS
-from xvagraph.files.ore._values import Unsupported, date, flag, number
+from xvagraph.files.ore._spot_trades import POSITIONS, paid_premiums
+from xvagraph.files.ore._values import Unsupported, date, flag
 from xvagraph.inputs._rate_options import PLAIN_TERMS
 from xvagraph.inputs._trades import Leg
 
@@ -80,17 +80,3 @@ def _exercised(option: Fields, expiries: list[dt.date], today: dt.date) -> dt.da
     if found is None or found > today:
         option.refuse("an <ExerciseData> whose <Date> is not followed by an exercise date up to today")
     return found
-
-
-def paid_premiums(data: Fields, today: dt.date) -> None:
-    """Passes over the premiums that have been paid. One that is still due would be a flow of the trade."""
-    premiums = [(data, "PremiumAmount", "PremiumCurrency", "PremiumPayDate")]
-    if data.has("Premiums"):
-        premiums += [
-            (each, "Amount", "Currency", "PayDate") for each in data.part("Premiums").parts("Premium")
-        ]
-    for fields, amount, currency, day in premiums:
-        fields.ignore([currency])
-        paid = fields.get(day, date, dt.date.max)
-        if fields.get(amount, number, 0) and paid > today:
-            fields.refuse(f"a premium that is paid after today, in <{amount}>,")

@@ -1,5 +1,6 @@
 """FX options, equity options and equity forwards."""
 
+import datetime as dt
 from collections.abc import Callable
 
 from xvagraph._errors import InputError
@@ -12,15 +13,28 @@ from xvagraph.inputs._trades import Trade
 POSITIONS = {"Long": "long", "L": "long", "Short": "short", "S": "short"}
 
 
-def _option(data: Fields) -> Terms:
+def paid_premiums(data: Fields, today: dt.date) -> None:
+    """Passes over the premiums that have been paid. One that is still due would be a flow of the trade."""
+    premiums = [(data, "PremiumAmount", "PremiumCurrency", "PremiumPayDate")]
+    if data.has("Premiums"):
+        premiums += [
+            (each, "Amount", "Currency", "PayDate") for each in data.part("Premiums").parts("Premium")
+        ]
+    for fields, amount, currency, day in premiums:
+        fields.ignore([currency])
+        paid = fields.get(day, date, dt.date.max)
+        if fields.get(amount, number, 0) and paid > today:
+            fields.refuse(f"a premium that is paid after today, in <{amount}>,")
+
+
+def _option(data: Fields, conventions: Conventions) -> Terms:
     """`settlement` is among the terms."""
     fields = data.part("OptionData")
     fields.only("Style", str.lower, "european")
-    fields.only("PremiumAmount", number, 0)
+    paid_premiums(fields, conventions.today)
     # A European option pays at its expiry whatever these say, and is exercised whenever that pays.
     fields.get("PayOffAtExpiry", flag, None)
     fields.get("AutomaticExercise", flag, None)
-    fields.ignore(["PremiumCurrency", "PremiumPayDate"])
     return {
         "position": fields.choice("LongShort", POSITIONS),
         "option": fields.choice("OptionType", {"Call": "call", "Put": "put"}),
@@ -32,7 +46,7 @@ def _option(data: Fields) -> Terms:
 def _fx_option(trade: Fields, conventions: Conventions) -> Terms:
     """A call and a put are both on the bought currency."""
     data = trade.part("FxOptionData")
-    terms = _option(data)
+    terms = _option(data, conventions)
     data.ignore(["FXIndex"])  # it fixes only a payment that is delayed
     if not (bought := data.need("BoughtAmount", number)):
         raise InputError("<BoughtAmount> is 0, which leaves no strike. Correct it.")
@@ -69,7 +83,7 @@ def _shares(data: Fields) -> Terms:
 
 def _equity_option(trade: Fields, conventions: Conventions) -> Terms:
     data = trade.part("EquityOptionData")
-    terms = _option(data) | _shares(data)
+    terms = _option(data, conventions) | _shares(data)
     del terms["settlement"]  # shares that are delivered on the expiry date are worth the cash
     return terms
 
