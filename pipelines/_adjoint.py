@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from xvagraph._errors import InputError
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._market import CreditSpec, Market
 from xvagraph.inputs._quotes import parse_quote, quote_order
@@ -70,6 +71,10 @@ class SetAdjoint:
 
     @cached_property
     def gradient(self) -> Lazy[Gradient]:
+        if self._nodes.beyond_adjoint:
+            return BumpedSet(self._adjusted, self._market).gradient(
+                self.credit_gradient, self.curves, self.currencies
+            )
         if not self._has_pricers:
             return set_gradient[self._name]([*self._parts(), self.credit_gradient])
         bumped = BumpedSet(self._adjusted, self._market).gradient(self.by_trade, self.curves, self.currencies)
@@ -78,7 +83,19 @@ class SetAdjoint:
     @cached_property
     def by_trade(self) -> Lazy[Gradient]:
         """At least the gradient by each trade's size, which never takes a bump."""
+        if self.unallocated:
+            raise InputError(self.unallocated)
         return trade_gradient[self._name]([*self._parts()]) if self._has_pricers else self.gradient
+
+    @property
+    def unallocated(self) -> str:
+        """Why the set has no gradient by its trades' sizes, if it has none."""
+        if not self._nodes.beyond_adjoint:
+            return ""
+        return (
+            f"{self._nodes.terms._where()} has no allocation to trades, because the adjoint pass does not follow "
+            f"{' or '.join(self._nodes.beyond_adjoint)}. A what-if gives the effect of a trade."
+        )
 
     @property
     def _has_pricers(self) -> bool:

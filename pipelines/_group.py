@@ -8,7 +8,7 @@ import xarray as xr
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._agreements import CSA
 from xvagraph.inputs._book import TradeGroup
-from xvagraph.nodes.exposure._collateral import collateral, csa_with_balance
+from xvagraph.nodes.exposure._collateral import collateral, csa_with_balance, segregated_collateral
 from xvagraph.nodes.scenarios._resampling import resampled_value, value_means, value_shift
 from xvagraph.nodes.valuation._coefficients import Coefficients, coefficients, unpaid_coefficients
 from xvagraph.nodes.valuation._pricers import (
@@ -91,7 +91,9 @@ class GroupNodes:
         assert csa is not None
         terms: CSA | Lazy[CSA] = csa
         if self._held is not None and csa.balance is None:
-            terms = csa_with_balance[self.label](csa, *self._held._today(), *self._today())
+            terms = csa_with_balance[self.label](
+                csa, self._simulated.today, *self._held._today(), *self._today()
+            )
         levels = self._simulated.discount_factors(self.csa_currency, layer)
         return (
             self.called,
@@ -105,6 +107,9 @@ class GroupNodes:
 
     def collateral(self) -> Tensor:
         return collateral[self.label](*self.margining)
+
+    def segregated(self, held: Tensor) -> Tensor:
+        return segregated_collateral[self.label](held, *self.margining[1:-1])
 
     def gross(self, *, with_unpaid: bool) -> Tensor:
         label = self.label + " uncollateralised" * (not with_unpaid)

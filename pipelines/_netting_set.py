@@ -5,7 +5,7 @@ from typing import Any
 
 from xvagraph._arrays import Floats
 from xvagraph.graph._nodes import Lazy
-from xvagraph.inputs._agreements import NettingSet
+from xvagraph.inputs._agreements import CSA, NettingSet
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.nodes.adjustments._cva import adjustments
 from xvagraph.nodes.credit._survival import Survival
@@ -64,8 +64,11 @@ class NettingSetNodes:
         self.collateral = {group: each.collateral() for group, each in groups if each.csa is not None}
         self.gross = {} if terms.netting else {group: each.gross(with_unpaid=True) for group, each in groups}
         unpaid = {group: each.unpaid for group, each in groups if each.has_unpaid}
+        safe = {
+            g: each.segregated(self.collateral[g]) for g, each in groups if each.csa and each.csa._segregates
+        }
         self.exposure, self.part_exposure = self._closed_out(
-            name, values, unpaid, self.collateral, self.gross
+            name, values, unpaid, self.collateral, self.gross, safe
         )
         self.profile, self.pfe = profiles_of(self.exposure, name, simulated)
 
@@ -82,7 +85,7 @@ class NettingSetNodes:
             self.uncollateralised = plain
             if not terms.netting or self.is_split:
                 gross = {group: self.groups[group].gross(with_unpaid=False) for group in self.gross}
-                without = self._closed_out(f"{name} uncollateralised", values, {}, {}, gross)[0]
+                without = self._closed_out(f"{name} uncollateralised", values, {}, {}, gross, {})[0]
                 self.uncollateralised = exposure_profile[f"{name} uncollateralised"](without, settings._batch)
         count = sum(len(each.trades) for each in trades.values())
         rows = (1 if terms.netting else count) * (1 + len(look_backs) + len(unpaid))
@@ -94,10 +97,12 @@ class NettingSetNodes:
             rows * max(len(each.currencies) for _, each in groups),
             3 if self.collateral else 1,
         )
+        #: Terms that the adjoint pass does not follow. With any, deltas come from bumps, and there is no allocation.
+        self.beyond_adjoint = _beyond_adjoint(terms, agreements)
         self._adjusted: tuple[list[Party], AdjustedSet] | None = None
 
     def _closed_out(self, label: str, *by_group: Mapping[str, Tensor]) -> tuple[Tensor, dict[str, Tensor]]:
-        """From values, unpaid flows, collateral and gross values: the exposure, and that of each group's part."""
+        """From the mappings that `exposure` takes: the exposure, and that of each group's part."""
         exposures, of_group = [], dict[str, Tensor]()
         for part, names in self.parts.items():
             own = [{name: each[name] for name in names if name in each} for each in by_group]
@@ -155,6 +160,17 @@ class AdjustedSet:
             settings.default_time,
         )
         self.adjustments = adjustments[nodes.name](*self.arguments)
+
+
+def _beyond_adjoint(terms: NettingSet, agreements: list[CSA]) -> list[str]:
+    found = {
+        f'the margin model "{terms.margin_model}"': agreements and terms.margin_model != "look_back",
+        f'the margin values "{terms.margin_values}"': agreements and terms.margin_values != "revalued",
+        "amendments": any(csa.amendments for csa in agreements),
+        "haircuts": any(any(csa._haircuts) for csa in agreements),
+        "segregated collateral": any(csa._segregates for csa in agreements),
+    }
+    return [name for name, applies in found.items() if applies]
 
 
 def _with_idle_groups(netting_set: NettingSet, trades: Mapping[str, TradeGroup]) -> dict[str, TradeGroup]:

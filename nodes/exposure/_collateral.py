@@ -1,6 +1,6 @@
 """Variation margin under a CSA."""
 
-from itertools import pairwise
+import datetime as dt
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from xvagraph._arrays import Floats, Ints
 from xvagraph.graph._nodes import node
 from xvagraph.inputs._agreements import CSA
 from xvagraph.nodes._tensors import Factors, Timeline, Values, bare, factor, on_dates
+from xvagraph.nodes.exposure._margin_rule import Schedule, balances, schedule, segregated, worth
 from xvagraph.nodes.valuation._prices import PresentValues
 
 
@@ -29,7 +30,8 @@ def collateral(
     """
     calls = Calls.of(timeline, csa, trades)
     unit = factor(scenarios, f"{currency}/deflator") * discount_factors[:, None]
-    held = balances(on_dates(bare(value), calls.dates) / on_dates(unit, calls.dates), csa)
+    values = on_dates(bare(value), calls.dates) / on_dates(unit, calls.dates)
+    held = worth(balances(values, calls.terms), calls.terms)
     held[calls.ended :] = 0.0
     held = on_dates(held, calls.met)
     held *= on_dates(unit, timeline.exposure)
@@ -37,18 +39,33 @@ def collateral(
 
 
 @node(stage="exposure")
+def segregated_collateral(
+    held: Values, scenarios: Factors, timeline: Timeline, csa: CSA, currency: str, discount_factors: Floats
+) -> Values:
+    """The part of the collateral `held` that its poster gets back when the holder defaults."""
+    unit = factor(scenarios, f"{currency}/deflator") * discount_factors[:, None]
+    unit = on_dates(unit, timeline.exposure)
+    terms = schedule(csa, timeline.today, look_back_days(timeline, csa))
+    return timeline.tensor(segregated(bare(held) / unit, terms) * unit, timeline.exposure)
+
+
+@node(stage="exposure")
 def csa_with_balance(
-    csa: CSA, base: PresentValues, base_spot: float, moved: PresentValues, spot: float
+    csa: CSA, today: dt.date, base: PresentValues, base_spot: float, moved: PresentValues, spot: float
 ) -> CSA:
     """The CSA for a moved market, with the balance that today's call leaves in the base case."""
 
     def called(trades: PresentValues, price: float) -> float:
-        return (
-            float(balances(np.array([[trades.npv.sum() / price]]), csa)[0, 0]) if trades.last_payment else 0.0
-        )
+        value, terms = np.array([[trades.npv.sum() / price]]), schedule(csa, today, np.zeros(1, np.int64))
+        return float(balances(value, terms)[0, 0]) if trades.last_payment else 0.0
 
     balance = called(base, base_spot)
     return csa if balance == called(moved, spot) else csa.replace(balance=balance)
+
+
+def look_back_days(timeline: Timeline, csa: CSA) -> Ints:
+    """For each exposure date, the day of the last call that was met."""
+    return np.maximum(timeline.days[timeline.exposure] - csa._margin_days, 0)
 
 
 class Calls(NamedTuple):
@@ -60,52 +77,18 @@ class Calls(NamedTuple):
     dates: Ints
     met: Ints
     ended: int
+    days: Ints
+    terms: Schedule
 
     @staticmethod
     def of(timeline: Timeline, csa: CSA, trades: PresentValues) -> "Calls":
-        days = np.maximum(timeline.days[timeline.exposure] - csa._margin_days, 0)
+        days = look_back_days(timeline, csa)
         call_days = np.append(0, days[days > 0])
         ended = int(np.searchsorted(call_days, trades.last_payment))
         return Calls(
             np.searchsorted(timeline.days, call_days),
             np.searchsorted(call_days, days),
             ended if csa.balance is None else max(ended, 1),  # today's stated balance stands
+            call_days,
+            schedule(csa, timeline.today, call_days),
         )
-
-
-def unsecured_range(csa: CSA) -> tuple[float, float]:
-    """The values, with the independent amount, for which neither party owes collateral."""
-    own = csa.threshold if csa.own_threshold is None else csa.own_threshold
-    theirs, ours = csa._minimum_transfers if csa.transfers == "folded" else (0.0, 0.0)
-    return (
-        -np.inf if csa.posted_by == "counterparty" else -own - ours,
-        np.inf if csa.posted_by == "bank" else csa.threshold + theirs,
-    )
-
-
-def balances(values: Floats, csa: CSA) -> Floats:
-    """The balance after each call, from values [call, path]. The first row is today.
-
-    A call asks for c(V) = (V + IA - H)+ - (-V - IA - H_own)+ less the balance. It is made if that reaches the
-    minimum transfer of the party that must deliver, and is then rounded to the nearest unit. Under a one-way
-    CSA, rounding never returns more than the balance.
-    """
-    theirs, ours = csa._minimum_transfers
-    held = values + csa.independent_amount
-    held -= np.clip(held, *unsecured_range(csa))
-    if csa.balance is not None:
-        held[0] = csa.balance
-    if csa.transfers == "folded" or not (theirs or ours or csa.rounding):
-        return held
-    for before, call in pairwise(held):
-        call -= before
-        is_made = np.abs(call) >= theirs if theirs == ours else (call >= theirs) | (call <= -ours)
-        if csa.rounding:
-            call[:] = np.rint(call / csa.rounding) * csa.rounding
-            if csa.posted_by == "counterparty":
-                np.maximum(call, -np.maximum(before, 0), out=call)
-            elif csa.posted_by == "bank":
-                np.minimum(call, -np.minimum(before, 0), out=call)
-        call *= is_made
-        call += before
-    return held

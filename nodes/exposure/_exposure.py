@@ -18,6 +18,7 @@ def exposure(
     unpaid: Mapping[str, Values],
     collateral: Mapping[str, Values],
     gross: Mapping[str, Values],
+    segregated: Mapping[str, Values],
     unenforceable: tuple[str, ...],
     timeline: Timeline,
     apart: bool = False,
@@ -31,12 +32,16 @@ def exposure(
       collateral posted is lost beyond the gross liabilities: the side is sum of (G - C+)+ + (X - G - C-)+.
 
     The bank cannot keep collateral that it holds for an `unenforceable` group, but can lose what it posts.
+    Neither party loses the part of its posted collateral that is `segregated`.
     Trades that are kept `apart` from their set have no negative side.
     """
     claims = {group: on_exposure_dates(value, timeline) for group, value in values.items()}
     claims |= {group: claims[group] + bare(flows) for group, flows in unpaid.items()}
     held = {group: bare(each) for group, each in collateral.items()}
     usable = {group: np.minimum(each, 0) if group in unenforceable else each for group, each in held.items()}
+    for group, safe in segregated.items():
+        usable[group] = usable[group] - np.minimum(bare(safe), 0)
+        held[group] = held[group] - np.maximum(bare(safe), 0)
     total = reduce(np.add, claims.values())
     net = reduce(np.subtract, held.values(), total)
 
@@ -45,7 +50,8 @@ def exposure(
     if gross:
         sides[0] = sum(_without_netting(bare(gross[g]), claims[g], usable.get(g, 0.0)) for g in claims)
     else:
-        np.maximum(reduce(np.subtract, usable.values(), total) if unenforceable else net, 0, out=sides[0])
+        owed = reduce(np.subtract, usable.values(), total) if unenforceable or segregated else net
+        np.maximum(owed, 0, out=sides[0])
     return timeline.tensor(sides, timeline.exposure, side=SIDES)
 
 

@@ -17,8 +17,9 @@ from xvagraph.nodes._tensors import Exposures, Factors, Timeline, Values, bare, 
 from xvagraph.nodes.adjustments._cva import loss_rises, survival_probabilities
 from xvagraph.nodes.adjustments._default_weights import DefaultTime, default_weights
 from xvagraph.nodes.credit._survival import Survival
-from xvagraph.nodes.exposure._collateral import Calls, balances, unsecured_range
+from xvagraph.nodes.exposure._collateral import Calls
 from xvagraph.nodes.exposure._exposure import SIDES, on_exposure_dates
+from xvagraph.nodes.exposure._margin_rule import balances, required, unsecured_range
 from xvagraph.nodes.risk._transfers import is_made, jump_slopes
 from xvagraph.nodes.valuation._prices import PresentValues
 
@@ -149,10 +150,9 @@ def call_slope(
     slopes[:, calls.ended :] = 0.0
 
     low, high = unsecured_range(csa)
-    secured = values + csa.independent_amount
-    secured -= np.clip(secured, low, high)
+    secured = required(values, calls.terms)
     if csa.transfers == "exact" and any(csa._minimum_transfers):
-        held, ended = balances(values, csa), min(calls.ended, len(values))
+        held, ended = balances(values, calls.terms), min(calls.ended, len(values))
         made = is_made(secured[1:] - held[:-1], csa)
         nets = None if exposure is None else bare(exposure, "side").sum(axis=0)
 

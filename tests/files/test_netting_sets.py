@@ -32,8 +32,13 @@ def test_every_field_of_a_set_and_its_csa_can_be_written(sets):
         "flows": "paid",
         "transfers": "folded",
         "enforceable": False,
+        "call_frequency": "1W",
+        "haircut": 0.02,
+        "own_haircut": 0.04,
+        "segregated": "all",
+        "own_segregated": "independent_amount",
     }
-    assert set(terms) == set(CSA.model_fields) - {"source"}
+    assert set(terms) == set(CSA.model_fields) - {"source", "amendments"}
     own = {"netting": "no", "recovery_map": "0:40%|5m:20%", "own_recovery_map": "0:30%"}
 
     assert sets(terms | own, {"collateral_group": "G", "threshold": "2m"}) == [

@@ -12,7 +12,7 @@ import pytest
 from tests.files.ore import case
 from tests.pipelines.test_cli import xvagraph
 from xvagraph import Engine, Grid
-from xvagraph.nodes.exposure._collateral import balances
+from xvagraph.nodes.exposure._margin_rule import balances
 from xvagraph.pipelines import read_job, xva
 from xvagraph.pipelines._market import MarketNodes
 
@@ -72,7 +72,7 @@ def cva_by_ores_rules(job, netting_set, paths, *, deflated=True, holes=True):
         h, zeta = -np.expm1(-a * time) / a, zeta[np.rint(365 * time).astype(int)]
         unit = unit * np.exp(h * rate * np.exp(a * time) - h**2 * zeta / 2) / today
     values = discounted.values / unit
-    held = balances(values.T.copy(), agreement.csa).T
+    held = balances(values.T.copy(), [(slice(0, len(time)), agreement.csa)]).T
     if lag := agreement.csa._margin_days:
         called = np.searchsorted(time, time - (lag + 0.5) / 365) if holes else np.arange(len(time)) - 1
         held = held[:, called.clip(0)]

@@ -43,6 +43,12 @@ def tenor_name(tenor: str) -> str:
     return f"{days // 7}W" if days and days % 7 == 0 else f"{days}D"
 
 
+def days_in(tenor: str) -> int:
+    """The length of a tenor in calendar days, at 30 to a month."""
+    months, days = tenor_length(tenor)
+    return 30 * months + days
+
+
 def checked_date(date: dt.date) -> dt.date:
     if not FIRST_DATE <= date <= LAST_DATE:
         raise InputError(f"{date} is outside the calendars, which run from {FIRST_DATE} to {LAST_DATE}.")

@@ -1,13 +1,14 @@
-"""The netting sets table: one row a set, and a further row for each of its collateral groups."""
+"""The netting sets table: one row a set, and a further row for each collateral group and each amendment."""
 
+import datetime as dt
 from typing import Any
 
 from xvagraph._errors import InputError, Problems
 from xvagraph.files._cells import Column, Kind
 from xvagraph.files._table import Layout, Record, Table
-from xvagraph.inputs._agreements import CSA, NettingSet
+from xvagraph.inputs._agreements import CSA, Amendment, NettingSet
 
-_CSA_TERMS = tuple(name for name in CSA.model_fields if name != "source")
+_CSA_TERMS = tuple(name for name in CSA.model_fields if name not in ("source", "amendments"))
 _SET_TERMS = tuple(
     name for name in NettingSet.model_fields if name not in ("id", "source", "csa", "collateral_groups")
 )
@@ -17,14 +18,16 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("independent_amount", "balance"), Column.amount),
     **dict.fromkeys(("csa", "netting", "enforceable", "split_asset_classes"), Column.flag),
     **dict.fromkeys(("recovery_map", "own_recovery_map"), Column.recovery_map),
+    **dict.fromkeys(("haircut", "own_haircut"), Column.fraction),
     "collateral_group": Column.group,
+    "effective_date": Column.date,
 }
 
 NETTING_SETS = Layout(
     name="netting_sets",
     kinds={
         name: _KINDS.get(name, Column.text)
-        for name in ("netting_set", *_SET_TERMS, "collateral_group", "csa", *_CSA_TERMS)
+        for name in ("netting_set", *_SET_TERMS, "collateral_group", "effective_date", "csa", *_CSA_TERMS)
     },
     required=("netting_set", "counterparty"),
     aliases={
@@ -59,15 +62,22 @@ def _netting_set(name: str, records: list[Record]) -> NettingSet:
     problems = Problems()
     fields: dict[str, Any] = {}
     groups: dict[str, Any] = {}
+    amendments: dict[str, dict[dt.date, Amendment]] = {}
+    records = sorted(records, key=lambda record: "effective_date" in record.values)
     for record in records:
         with problems.gather(f'{record.where}: netting set "{name}"'):
             group = record.values.get("collateral_group", "")
-            if group in groups:
+            if "effective_date" in record.values:
+                if not problems:  # the row that it amends may be among them
+                    amendments.setdefault(group, {})
+                    _amend(groups.get(group), amendments[group], record.values)
+            elif group in groups:
                 raise InputError(
                     f"the row is a duplicate of an earlier one ({records[0].where}). Give each set its own "
-                    "id, and each further row of a set its own `collateral_group`."
+                    "id, and each further row of a set its own `collateral_group` or `effective_date`."
                 )
-            groups[group] = _csa(record.values)
+            else:
+                groups[group] = _csa(record.values)
             for term in _SET_TERMS:
                 if (
                     term in record.values
@@ -75,9 +85,31 @@ def _netting_set(name: str, records: list[Record]) -> NettingSet:
                 ):
                     raise InputError(f"`{term}` differs from that of the set's earlier row. Make them agree.")
     problems.raise_any()
+    with problems.gather(f'{records[0].where}: netting set "{name}"'):
+        groups |= {group: groups[group].replace(amendments=each) for group, each in amendments.items()}
+    problems.raise_any()
     return NettingSet(
         id=name, source=records[0].where, csa=groups.pop("", None), collateral_groups=groups, **fields
     )
+
+
+def _amend(csa: CSA | None, amendments: dict[dt.date, Amendment], values: dict[str, Any]) -> None:
+    """A row with an `effective_date` may repeat the terms that cannot change, as a copied row does."""
+    date = values["effective_date"]
+    if csa is None or not values.get("csa", True):
+        raise InputError(
+            "a row with an `effective_date` amends a CSA, and cannot start or end one. Give the CSA a row "
+            'without a date, and write "unlimited" for both thresholds while no margin is due.'
+        )
+    if date in amendments:
+        raise InputError(f"an earlier row also amends this CSA on {date}. Merge the two.")
+    terms = {name: values[name] for name in _CSA_TERMS if name in values}
+    changes = {name: terms.pop(name) for name in Amendment.model_fields if name in terms}
+    repeated = csa.replace(**terms)
+    if fixed := [f"`{name}`" for name in terms if getattr(repeated, name) != getattr(csa, name)]:
+        free = ", ".join(name for name in Amendment.model_fields if name != "source")
+        raise InputError(f"{', '.join(fixed)} cannot change by date. Empty it here. What can change: {free}.")
+    amendments[date] = Amendment(**changes)
 
 
 def _csa(values: dict[str, Any]) -> CSA | None:

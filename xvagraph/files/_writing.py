@@ -17,7 +17,7 @@ from xvagraph.files._table import Layout
 from xvagraph.files._text import guarded
 from xvagraph.files._trades import COLUMN_OF, PRODUCT_OF, TRADES
 from xvagraph.files.ore._portfolio import Skipped
-from xvagraph.inputs._agreements import NettingSet
+from xvagraph.inputs._agreements import CSA, NettingSet
 from xvagraph.inputs._asset_models import AssetModel, model_name
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._fallbacks import Fallback
@@ -119,9 +119,17 @@ def _set_rows(netting_set: NettingSet) -> Iterator[Row]:
     own = _stated(netting_set)
     shared = {"netting_set": own.pop("id"), "counterparty": own.pop("counterparty")}
     csa, groups = own.pop("csa", None), own.pop("collateral_groups", {})
-    yield shared | own | ({"csa": True, **_stated(csa)} if csa else {})
+    yield from _csa_rows(shared, own, csa) if csa else [shared | own]
     for name, terms in groups.items():
-        yield shared | {"collateral_group": name, "csa": True, **_stated(terms)}
+        yield from _csa_rows(shared | {"collateral_group": name}, {}, terms)
+
+
+def _csa_rows(shared: Row, first: Row, csa: CSA) -> Iterator[Row]:
+    terms = _stated(csa)
+    amendments = terms.pop("amendments", {})
+    yield shared | first | {"csa": True, **terms}
+    for date, amendment in amendments.items():
+        yield shared | {"effective_date": date, **_stated(amendment)}
 
 
 def _csv(layout: Layout, rows: Iterable[Row]) -> str:

@@ -6,13 +6,22 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from xvagraph._frozen import Frozen, FrozenMap, Map
-from xvagraph.dates._tenors import tenor_length
-from xvagraph.inputs._fields import Amount, AnyCase, Currency, Name, Share, SignedAmount, Tenor
+from xvagraph.dates._tenors import days_in, tenor_length
+from xvagraph.inputs._fields import Amount, AnyCase, Currency, Date, Name, Share, SignedAmount, Tenor
+from xvagraph.inputs._lags import PRESETS, Lags, LagsOrPreset
 
 #: The collateral group of trades that no CSA covers.
 UNCOLLATERALISED = "none"
 
 Threshold = Annotated[float, Field(ge=0, allow_inf_nan=True)]
+PostedBy = Annotated[Literal["both", "counterparty", "bank"], AnyCase]
+Segregated = Annotated[Literal["none", "independent_amount", "all"], AnyCase]
+
+_MARGIN_VALUES = {
+    "look_back": ("revalued", "bridge", "linear", "square_root"),
+    "semi_analytic": ("revalued",),
+    "timeline": ("revalued", "bridge"),
+}
 
 
 def _margin_period(tenor: str) -> str:
@@ -20,6 +29,18 @@ def _margin_period(tenor: str) -> str:
     if months or days > 365:
         raise ValueError(f"give the margin period in calendar days or weeks, up to 365D, not as {tenor}.")
     return tenor
+
+
+def _call_frequency(tenor: str) -> str:
+    if not 1 <= days_in(tenor) <= 365:
+        raise ValueError(f"margin is called every 1D at most and every year at least, not every {tenor}.")
+    return tenor
+
+
+def _haircut(share: float) -> float:
+    if not 0 <= share < 1:
+        raise ValueError(f"a haircut is a decimal from 0 to below 1, not {share:g}: 2% is 0.02.")
+    return share
 
 
 def _recovery_map(rows: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
@@ -30,6 +51,31 @@ def _recovery_map(rows: tuple[tuple[float, float], ...]) -> tuple[tuple[float, f
 
 
 RecoveryMap = Annotated[tuple[tuple[Amount, Share], ...], AfterValidator(_recovery_map)]
+Haircut = Annotated[float, AfterValidator(_haircut)]
+
+
+class Amendment(Frozen):
+    """The terms of a CSA that change on a date. Those left out stay as they were."""
+
+    threshold: Threshold | None = None
+    own_threshold: Threshold | None = None
+    minimum_transfer: Amount | None = None
+    own_minimum_transfer: Amount | None = None
+    rounding: Amount | None = None
+    independent_amount: SignedAmount | None = None
+    posted_by: PostedBy | None = None
+    haircut: Haircut | None = None
+    own_haircut: Haircut | None = None
+
+    @property
+    def _changes(self) -> dict[str, object]:
+        return {name: value for name, value in self._content().items() if value is not None}
+
+    @model_validator(mode="after")
+    def _changes_a_term(self) -> Self:
+        if not self._changes:
+            raise ValueError("it changes no term. Give one, or leave the amendment out.")
+        return self
 
 
 class CSA(Frozen):
@@ -40,6 +86,10 @@ class CSA(Frozen):
     today's `balance` are positive when the bank holds them; without a `balance`, today's call counts as met.
     `flows` says whether trade flows that fall due in the `margin_period` of risk are still paid.
     `transfers="folded"` adds the minimum transfer to the threshold instead of following each call.
+
+    Collateral counts towards the balance at 1 - `haircut` of its value. What is `segregated` comes back to its
+    poster when the holder defaults. Calls are made every `call_frequency`. `amendments` maps dates to the terms
+    that change from then on, as in `{date: {"threshold": 0}}`.
     """
 
     threshold: Threshold = 0.0
@@ -48,13 +98,46 @@ class CSA(Frozen):
     own_minimum_transfer: Amount | None = None
     rounding: Amount = 0.0
     independent_amount: SignedAmount = 0.0
-    posted_by: Annotated[Literal["both", "counterparty", "bank"], AnyCase] = "both"
+    posted_by: PostedBy = "both"
     balance: SignedAmount | None = None
     currency: Currency | None = None
     margin_period: Annotated[Tenor, AfterValidator(_margin_period)] = "2W"
     flows: Annotated[Literal["unpaid", "paid"], AnyCase] = "unpaid"
     transfers: Annotated[Literal["exact", "folded"], AnyCase] = "exact"
     enforceable: bool = True
+    call_frequency: Annotated[Tenor, AfterValidator(_call_frequency)] = "1D"
+    haircut: Haircut = 0.0
+    own_haircut: Haircut | None = None
+    segregated: Segregated = "none"
+    own_segregated: Segregated | None = None
+    amendments: Map[Date, Amendment] = Field(default_factory=FrozenMap)
+
+    @property
+    def _versions(self) -> tuple["CSA", ...]:
+        """The terms before any amendment, and after each."""
+        versions = [self.replace(amendments={})]
+        for amendment in self.amendments.values():
+            versions.append(versions[-1].replace(**amendment._changes))
+        return tuple(versions)
+
+    @property
+    def _haircuts(self) -> tuple[float, float]:
+        """On what the counterparty delivers, and on what the bank does."""
+        return self.haircut, self.haircut if self.own_haircut is None else self.own_haircut
+
+    @property
+    def _segregation(self) -> tuple[str, str]:
+        """Of what the counterparty delivers, and of what the bank does."""
+        return self.segregated, self.own_segregated or self.segregated
+
+    @property
+    def _segregates(self) -> bool:
+        return self._segregation != ("none", "none")
+
+    @property
+    def _call_days(self) -> int:
+        """Calendar days from one call to the next."""
+        return days_in(self.call_frequency)
 
     @property
     def _minimum_transfers(self) -> tuple[float, float]:
@@ -64,7 +147,8 @@ class CSA(Frozen):
 
     @property
     def _margin_days(self) -> int:
-        return tenor_length(self.margin_period)[1]
+        """The look-back: a default can come just before a call, so the wait for one adds to the margin period."""
+        return days_in(self.margin_period) + self._call_days - 1
 
 
 class NettingSet(Frozen):
@@ -77,6 +161,9 @@ class NettingSet(Frozen):
 
     `split_asset_classes` closes out each asset class alone. `proxy_netting` lets proxies of one type, which is
     their method and asset class, offset each other: within a collateral group, or across the set.
+
+    `margin_model` says how collateral lags the value at a default, and `margin_values` how the values that it
+    needs between grid dates are found. `lags` are those of the model "timeline".
     """
 
     id: Name
@@ -88,6 +175,27 @@ class NettingSet(Frozen):
     own_recovery_map: RecoveryMap | None = None
     split_asset_classes: bool = False
     proxy_netting: Annotated[Literal["none", "type_and_group", "type"], AnyCase] = "none"
+    margin_model: Annotated[Literal["look_back", "semi_analytic", "timeline"], AnyCase] = "look_back"
+    margin_values: Annotated[Literal["revalued", "bridge", "linear", "square_root"], AnyCase] = "revalued"
+    lags: LagsOrPreset = "conservative"
+
+    @model_validator(mode="after")
+    def _suits_its_margin_model(self) -> Self:
+        if self.margin_values not in (allowed := _MARGIN_VALUES[self.margin_model]):
+            raise ValueError(
+                f'the margin model "{self.margin_model}" cannot take `margin_values` "{self.margin_values}". '
+                f"Use {' or '.join(allowed)}, or another model."
+            )
+        if self.lags != "conservative" and self.margin_model != "timeline":
+            raise ValueError(
+                f'only the margin model "timeline" has `lags`, and this set\'s is "{self.margin_model}". '
+                "Set `margin_model`, or leave the lags out."
+            )
+        return self
+
+    @property
+    def _lags(self) -> Lags:
+        return PRESETS[self.lags] if isinstance(self.lags, str) else Lags(*self.lags)
 
     @model_validator(mode="after")
     def _leaves_the_reserved_name(self) -> Self:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 from xvagraph._errors import InputError, Problems, choices
-from xvagraph.dates._tenors import tenor_length, tenor_name
+from xvagraph.dates._tenors import days_in, tenor_name
 from xvagraph.files._text import quoted
 from xvagraph.files.ore._fields import Fields
 from xvagraph.files.ore._values import flag, number, plain_name
@@ -105,9 +105,3 @@ def _csa(details: Fields, margining: Margining, warnings: list[str]) -> dict[str
         "margin_period": period,
         "flows": margining.flows,
     }
-
-
-def days_in(tenor: str) -> int:
-    """The length of a tenor, near enough to compare it with another."""
-    months, days = tenor_length(tenor)
-    return 30 * months + days

@@ -12,10 +12,9 @@ import numpy as np
 
 from xvagraph._errors import InputError, Problems
 from xvagraph.dates import _calendars
-from xvagraph.dates._tenors import date_of, day_number, tenor_name
+from xvagraph.dates._tenors import date_of, day_number, days_in, tenor_name
 from xvagraph.files._text import quoted
 from xvagraph.files.ore._fields import Fields
-from xvagraph.files.ore._netting import days_in
 from xvagraph.files.ore._values import (
     Unsupported,
     calendar,
