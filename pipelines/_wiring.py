@@ -6,7 +6,6 @@ A `Lazy` only describes a result, so sharing one is safe whenever it would be wi
 import threading
 from collections import deque
 from collections.abc import Mapping
-from operator import is_
 from typing import Any
 
 from xvagraph._errors import Problems
@@ -42,12 +41,7 @@ class Wiring:
 
 
 def _are_the_same(first: Mapping[str, TradeGroup], second: Mapping[str, TradeGroup]) -> bool:
-    """By identity: an equal trade may come from another row of its file, which messages name."""
-    return first is second or (
-        first.keys() == second.keys()
-        and all(len(first[name].trades) == len(second[name].trades) for name in first)
-        and all(all(map(is_, first[name].trades, second[name].trades)) for name in first)
-    )
+    return first.keys() == second.keys() and all(first[name] is second[name] for name in first)
 
 
 _recent: deque[tuple[Any, Wiring]] = deque(maxlen=_REMEMBERED)

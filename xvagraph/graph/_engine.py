@@ -52,12 +52,12 @@ class Engine:
             from xvagraph.graph._cluster import Cluster
 
             self._executor = Cluster(scheduler, workers)
-        self._log: tuple[Step, ...] = ()
+        self._log: Callable[[], tuple[Step, ...]] = tuple
 
     @property
     def log(self) -> tuple[Step, ...]:
         """Every node of the last computation: whether it ran, for how long, and why."""
-        return self._log
+        return self._log()
 
     @overload
     def compute(self, wanted: Lazy[T]) -> T: ...
@@ -132,7 +132,7 @@ class Engine:
             if runs:
                 running[lazy] = 0.0
                 needed.update(lazy._inputs)
-        return Plan(explain(keys, running, self._cache.history)[0], _footprint(keys.order))
+        return Plan(explain(keys, running, self._cache.history)[0](), _footprint(keys.order))
 
     def close(self) -> None:
         """Stop the local cluster, if there is one, and leave the scheduler."""
@@ -147,15 +147,19 @@ class Engine:
         self.close()
 
     def _run(self, targets: Sequence[Lazy[Any]], finish: Callable[[Run], T]) -> T:
-        self._log = ()
+        self._log = tuple
         self._cache.refresh(create=True)
         with self._executor.ready(self._cache.store):
             run, result = self._persevere(targets, finish)
         run.report(finished=True)
         keys = run.keys
         # A call that several runs in one graph repeat is computed for the first, and reused by the others.
-        first = {(keys.key[lazy], lazy.name): lazy for lazy in reversed(keys.order) if lazy in keys.key}
-        ran = {lazy: run.seconds[key] for (key, _), lazy in first.items() if key in run.seconds}
+        first = {
+            (keys.key[lazy], lazy.name): lazy
+            for lazy in reversed(keys.order)
+            if keys.key.get(lazy) in run.seconds
+        }
+        ran = {lazy: run.seconds[key] for (key, _), lazy in first.items()}
         self._log, changes = explain(keys, ran, self._cache.history)
         self._cache.note_run(changes, (key for lazy, key in keys.key.items() if lazy._blockwise))
         return result

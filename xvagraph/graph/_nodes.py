@@ -264,12 +264,16 @@ def summary(*, stage: str) -> Callable[[Callable[..., T]], Node[T]]:
 def ancestry(targets: Iterable[Lazy[Any]], *, blockwise: bool = False) -> list[Lazy[Any]]:
     """The targets and all that they depend on, each after its inputs. `blockwise` stops at whole results."""
     order: dict[Lazy[Any], None] = {}
-    stack = [(target, False) for target in reversed(list(targets))]
-    while stack:
-        lazy, expanded = stack.pop()
-        if expanded:
-            order[lazy] = None
-        elif lazy not in order and (lazy._blockwise or not blockwise):
-            stack.append((lazy, True))
-            stack += [(each, False) for each in reversed(lazy._inputs) if each not in order]
+    path: list[Lazy[Any]] = []
+    unvisited = [iter(targets)]
+    while unvisited:
+        for lazy in unvisited[-1]:
+            if lazy not in order and (lazy._blockwise or not blockwise):
+                path.append(lazy)
+                unvisited.append(iter(lazy._inputs))
+                break
+        else:
+            unvisited.pop()
+            if path:
+                order[path.pop()] = None
     return list(order)

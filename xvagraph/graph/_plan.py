@@ -1,8 +1,9 @@
 """Plans: which nodes run, which are reused, and which input is the reason."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import TYPE_CHECKING, Any, Literal
 
 from xvagraph.graph._executors import cores
@@ -96,10 +97,14 @@ def family(name: str) -> str:
 
 def explain(
     keys: Keys, seconds: Mapping[Lazy[Any], float], history: Mapping[str, Any]
-) -> tuple[tuple[Step, ...], dict[str, Any]]:
-    """The steps, given the nodes that run and their times, and what to add to the history once they have."""
+) -> tuple[Callable[[], tuple[Step, ...]], dict[str, Any]]:
+    """The steps, given the nodes that run and their times, and what to add to the history once they have.
+
+    The steps are listed on demand, since that would take a quarter of the time of a small change.
+    """
     reasons: dict[Lazy[Any], tuple[str, ...]] = {}
-    steps, changes = [], {}
+    because: dict[Lazy[Any], tuple[str, ...]] = {}
+    changes = {}
     for lazy in keys.order:
         name, past = keys.name[lazy], history.get(keys.name[lazy])
         reasons[lazy] = ()
@@ -113,13 +118,16 @@ def explain(
             if past is None and not found:
                 found = [f"new {name}" if history else FIRST_RUN]
             reasons[lazy] = tuple(dict.fromkeys(found))[:_MOST_REASONS]
+        if lazy in seconds:
+            because[lazy] = reasons[lazy] or _fallback(lazy, past, changes.get(name))
+
+    def step(lazy: Lazy[Any]) -> Step:
         inputs = tuple(dict.fromkeys(keys.name[each] for each in lazy._inputs))
         if lazy in seconds:
-            because = reasons[lazy] or _fallback(lazy, past, changes.get(name))
-            steps.append(Step(name, lazy._node.stage, "computed", seconds[lazy], because, inputs))
-        else:
-            steps.append(Step(name, lazy._node.stage, "reused", 0.0, (), inputs))
-    return _with_new_paths(steps), changes
+            return Step(keys.name[lazy], lazy._node.stage, "computed", seconds[lazy], because[lazy], inputs)
+        return Step(keys.name[lazy], lazy._node.stage, "reused", 0.0, (), inputs)
+
+    return cache(lambda: _with_new_paths([*map(step, keys.order)])), changes
 
 
 def _changed(now: Mapping[str, str], before: Mapping[str, str]) -> list[str]:

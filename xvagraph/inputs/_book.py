@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Self, TypeVar
+from weakref import WeakValueDictionary
 
 from pydantic import InstanceOf, model_validator
 
@@ -72,6 +73,10 @@ class TradeGroup(Frozen):
         """The conservative trades, the proxies and the replicas."""
         may_stand_in = bool(self._by_pricer)
         return tuple(each for each in self.trades if each.conservative or (may_stand_in and each._fallback()))
+
+    @cached_property
+    def _products(self) -> tuple[Product, ...]:
+        return tuple(each for each in self._others if isinstance(each, Product))
 
     @property
     def _others(self) -> tuple[Trade, ...]:
@@ -148,8 +153,9 @@ class Book(Frozen):
     @cached_property
     def _products(self) -> tuple[Product, ...]:
         """Users' own."""
-        others = (each for groups in self._groups.values() for g in groups.values() for each in g._others)
-        return tuple(each for each in others if isinstance(each, Product))
+        return tuple(
+            each for groups in self._groups.values() for g in groups.values() for each in g._products
+        )
 
     @cached_property
     def _fallbacks(self) -> tuple[Fallback, ...]:
@@ -168,9 +174,20 @@ class Book(Frozen):
         for trade in self.trades:
             found[trade.netting_set][trade.collateral_group].append(trade)
         return {
-            set_id: {name: TradeGroup(trades=tuple(groups[name])) for name in sorted(groups) or [""]}
+            set_id: {name: _group_of(groups[name]) for name in sorted(groups) or [""]}
             for set_id, groups in found.items()
         }
+
+
+#: By the identities of their trades, which a group keeps alive. An equal trade may come from another row of its
+#: file, which messages name.
+_GROUPS: WeakValueDictionary[tuple[int, ...], TradeGroup] = WeakValueDictionary()
+
+
+def _group_of(trades: list[Trade]) -> TradeGroup:
+    """Books share the groups that they have in common, and so all that has been worked out about those."""
+    key = tuple(map(id, trades))
+    return _GROUPS.get(key) or _GROUPS.setdefault(key, TradeGroup(trades=tuple(trades)))
 
 
 def consistent(
