@@ -30,7 +30,7 @@ from xvagraph.nodes.valuation import _curve_claims
 from xvagraph.pipelines import Job, bump, read_job, xva
 from xvagraph.pipelines._convert import convert
 from xvagraph.pipelines._risk._cases import Study
-from xvagraph.pipelines._risk._mixed_markets import with_curves, with_spots
+from xvagraph.pipelines._risk._mixed_markets import with_assets, with_curves
 from xvagraph.pipelines._risk._roll import rolled
 
 MARKET = market()
@@ -313,7 +313,7 @@ def test_a_later_date_takes_the_fixings_in_between_from_todays_curves():
     assert later.fixings["COMMODITY/OIL"].rates[day(49)] == pytest.approx(price(day(49)))
     assert max(later.fixings["INFLATION/CPI"].rates) == dt.date(2026, 1, 1)
     moved = terms.shift("commodity/*", percent=1).replace(inflation={"CPI": {"lag": "5M"}})
-    assert with_spots(with_curves(Study(Job(book, terms, FEW)), terms, moved), moved) == moved
+    assert with_assets(with_curves(Study(Job(book, terms, FEW)), terms, moved), moved) == moved
     assert computed(run_of(book.trades, FEW, later).npv).npv.notnull().all()
 
 

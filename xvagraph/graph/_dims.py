@@ -46,7 +46,8 @@ class Slot:
 
     def admits(self, other: "Slot") -> bool:
         """Whether a result declared as `other` can be what this slot asks for."""
-        if object not in other.classes and not any(issubclass(cls, self.classes) for cls in other.classes):
+        is_narrower = any(issubclass(cls, other.classes) for cls in self.classes)
+        if not is_narrower and not any(issubclass(cls, self.classes) for cls in other.classes):
             return False
         if self.dims is None or other.dims is None:
             return True

@@ -224,8 +224,9 @@ class _Evaluation:
             self.value(each)
         arguments: dict[str, Any] = _filled(call.arguments, self._values)
         for name, wanted in call.node._slots.items():
-            # Wiring could not check an input whose node declares no dimensions.
-            if wanted.dims is not None and not wanted.holds(arguments[name]):
+            # Wiring could not check an input whose node declares a base class, or no dimensions.
+            is_open = wanted.dims is not None or type(call.arguments[name]) is Input
+            if is_open and not wanted.holds(arguments[name]):
                 raise NodeError(
                     f"{call.name} takes {wanted} as `{name}`, but was given {describe(arguments[name])}."
                 )
