@@ -44,7 +44,7 @@ class GroupNodes:
     def __init__(self, trades: TradeGroup, site: Site, held: "GroupNodes | None", is_netted: bool) -> None:
         simulated, layer = site.simulated, site.layer
         market, reporting = simulated.market, simulated.settings.currency
-        self.label, self.csa = site.label, site.csa
+        self.trades, self.site, self.label, self.csa = trades, site, site.label, site.csa
         self._simulated, self.layer, self._held = simulated, layer, held
         self.currencies, self.indices = currencies_of(trades, market), list(indices_of(trades, market))
         self.csa_currency = (self.csa.currency if self.csa else None) or reporting
@@ -52,7 +52,7 @@ class GroupNodes:
             simulated.require(currency)
         require_one_discounting(trades, simulated.short_rates, market)
         self.terms = site.terms(trades)
-        self._flows, self._prices = site.priced_flows(self.label, site.linear(trades))
+        self._flows, self._prices = self.priced_flows = site.priced_flows(self.label, site.linear(trades))
         self._coefficients: dict[tuple[bool, bool], Lazy[Coefficients]] = {}
         self.present_values = present_values[self.label](self._flows, self._prices, simulated.timeline)
         self.value = netted_value[self.label](self.coefficients(), layer.scenarios, self.terms)

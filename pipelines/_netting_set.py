@@ -14,6 +14,7 @@ from xvagraph.nodes.exposure._profiles import Profile, excess_profile, exposure_
 from xvagraph.nodes.validation._forward_values import forward_value_test
 from xvagraph.pipelines._close_outs import WHOLE, Part, pieces
 from xvagraph.pipelines._credit import CreditNodes
+from xvagraph.pipelines._daily import DailyNodes
 from xvagraph.pipelines._footprints import of_netting_set
 from xvagraph.pipelines._group import GroupNodes, Tensor
 from xvagraph.pipelines._needs import group_label
@@ -70,6 +71,12 @@ class NettingSetNodes:
         self.exposure, self.part_exposure = self._closed_out(
             name, values, unpaid, self.collateral, self.gross, safe
         )
+        #: Under the default timeline, the grid only samples the exposure, and the adjustments are by day.
+        self.daily: DailyNodes | None = None
+        if agreements and terms.margin_model == "timeline":
+            is_moved = simulated.is_moved or held is not None
+            self.daily = DailyNodes(terms, name, self.groups, self.parts, simulated, is_moved)
+            self.exposure, self.collateral = self.daily.on_grid()
         self.profile, self.pfe = profiles_of(self.exposure, name, simulated)
 
         plain, means = self.profile, (layer.timeline, settings._batch)
@@ -151,7 +158,7 @@ class AdjustedSet:
                     levels,
                     settings._batch,
                 )
-        self.arguments = (
+        self.arguments: tuple[Any, ...] = (
             nodes.profile,
             self.survival,
             self.recoveries,
@@ -160,6 +167,9 @@ class AdjustedSet:
             settings.default_time,
         )
         self.adjustments = adjustments[nodes.name](*self.arguments)
+        if nodes.daily is not None:
+            self.arguments = nodes.daily.by_default(self.survival, self.thresholds, self.recoveries)
+            self.adjustments = nodes.daily.adjustments(self.arguments)
 
 
 def _beyond_adjoint(terms: NettingSet, agreements: list[CSA]) -> list[str]:

@@ -80,7 +80,7 @@ class SimulationNodes:
         block: int = BLOCK_PATHS,
     ) -> None:
         """`models` take the place of the simulation's own. Only `training` paths have a `name`."""
-        self._name = name
+        self._name, self.is_moved = name, False
         self.market, self.settings = market, simulation
         self.today = market.market.date
         self.correlation = correlation(simulation.correlation, simulation._factors)
@@ -127,8 +127,13 @@ class SimulationNodes:
     def on(self, market: MarketNodes) -> "SimulationNodes":
         """The same models and scenarios, with other curves and spots."""
         moved = copy.copy(self)
-        moved.market, moved._discount_factors = market, {}
+        moved.market, moved._discount_factors, moved.is_moved = market, {}, True
         return moved
+
+    def with_plain_pricer(self) -> "SimulationNodes":
+        plain = copy.copy(self)
+        plain.settings = self.settings.replace(pricer="plain")
+        return plain
 
     def training(
         self, purpose: str, days: tuple[int, ...], paths: int, block: int, owner: str
@@ -162,11 +167,23 @@ class SimulationNodes:
             self._layers[look_backs, further] = self._layer(label, look_backs, further)
         return self._layers[look_backs, further]
 
-    def _layer(self, label: str, look_backs: tuple[int, ...], further: tuple[int, ...]) -> Layer:
+    def refined(self, dates: Lazy[Timeline], most: tuple[int, ...], label: str) -> Layer:
+        """A layer on `dates` that are yet to be computed. They hold the grid's, and are among the days `most`."""
+        return self._layer(label, (), most, dates)
+
+    def _layer(
+        self,
+        label: str,
+        look_backs: tuple[int, ...],
+        further: tuple[int, ...],
+        given: Lazy[Timeline] | None = None,
+    ) -> Layer:
         models, dates, normals = self.models, self.timeline, self.shocks
         days = simulated_days(self.days, look_backs, further)
         is_passing = bool(further or self._name)
-        if look_backs or further:
+        if given is not None:
+            dates = given
+        elif look_backs or further:
             dates = timeline[label](self.settings.grid, self.today, look_backs, further)
         model = steps[label](
             models.rates,

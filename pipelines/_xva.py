@@ -358,6 +358,14 @@ class XvaRun:
         """Exposure after netting and collateral: path x time x side, "positive" or "negative"."""
         return self._set(netting_set).exposure
 
+    def daily_exposure(self, netting_set: str) -> Table:
+        """Under the margin model "timeline", by business day: the profiles, `forward_cva` and `forward_dva`."""
+        if (daily := self._set(netting_set).daily) is None:
+            raise InputError(
+                f'Netting set "{netting_set}" has no daily exposure. Give it a CSA and the `margin_model` "timeline".'
+            )
+        return daily.table(self._adjusted[netting_set].arguments)
+
     @cached_property
     def _adjoint(self) -> Adjoint:
         with LOCK:

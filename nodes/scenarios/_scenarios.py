@@ -49,13 +49,11 @@ def scenarios(shocks: Factors, model: Steps) -> Factors:
     Hull-White, the discounted value
     S(0) P(0, T) M exp(-B x - B^2 y / 2), where B = (1 - exp(-a (T - t))) / a.
     """
-    count, rows = len(model.currencies), [model.rows(currency) for currency in model.currencies]
-    wider = [place for place, each in enumerate(rows) if len(each) > 2]
+    count = len(model.currencies)
+    wider = [place for place, currency in enumerate(model.currencies) if len(model.rows(currency)) > 2]
     owners = np.array([*range(count), *wider])
-    own, areas = [*range(count), *(rows[place][1] for place in wider)], [each[-1] for each in rows]
-    moves, area = model.loadings[:, own], model.loadings[:, areas]
-    deflator, rate = -area, moves[:, :count]
-    deflator[:, 1:] += model.loadings[:, count : 2 * count - 1]
+    own, areas, moves, deflator = state_noise(model)
+    area, rate = model.loadings[:, areas], moves[:, :count]
     # The part of the area that the rate's own move does not explain. Two states can explain all but its rounding.
     excursion = area - _ratio(_covariance(area, rate), _covariance(rate, rate))[..., None] * rate
     for place in wider:
@@ -89,6 +87,15 @@ def scenarios(shocks: Factors, model: Steps) -> Factors:
 def refined_scenarios(shocks: Factors, model: Steps) -> Factors:
     """The same on one netting set's own dates, which are not worth storing."""
     return scenarios.function(shocks, model)
+
+
+def state_noise(model: Steps) -> tuple[list[int], list[int], Floats, Floats]:
+    """The places among the shocks of the states x and of the areas, and each step's loadings of x and of ln M."""
+    count, rows = len(model.currencies), [model.rows(currency) for currency in model.currencies]
+    own, areas = [*range(count), *(each[1] for each in rows if len(each) > 2)], [each[-1] for each in rows]
+    deflator = -model.loadings[:, areas]
+    deflator[:, 1:] += model.loadings[:, count : 2 * count - 1]
+    return own, areas, model.loadings[:, own], deflator
 
 
 def _covariance(first: Floats, second: Floats) -> Floats:

@@ -83,11 +83,15 @@ def _sizes(spread: float) -> tuple[int, int]:
             f"of about {2 * spread:.0f}. Check its volatility, which is a decimal (0.01 is 100 bp), and its reversion."
         )
     log = math.log(max(spread, 1e-100))
+    points = _first(lambda k: k * (log - math.log(2)) - math.lgamma(k + 1) / 2, TOLERANCE / 2)
+    return points, series_length(spread, _SERIES_TOLERANCE)
 
-    def first(log_error: Callable[[int], float], tolerance: float) -> int:
-        return next(size for size in count(2) if log_error(size) < math.log(tolerance))
 
-    return (
-        first(lambda k: k * (log - math.log(2)) - math.lgamma(k + 1) / 2, TOLERANCE / 2),
-        first(lambda n: n * (log - math.log(2) / 2) - math.lgamma(n / 2 + 1), _SERIES_TOLERANCE),
-    )
+def series_length(spread: float, tolerance: float) -> int:
+    """The terms of exp(s z), for a standard normal z, that leave a mean absolute error within the `tolerance`."""
+    log = math.log(max(spread, 1e-100))
+    return _first(lambda n: n * (log - math.log(2) / 2) - math.lgamma(n / 2 + 1), tolerance)
+
+
+def _first(log_error: Callable[[int], float], tolerance: float) -> int:
+    return next(size for size in count(2) if log_error(size) < math.log(tolerance))

@@ -13,12 +13,13 @@ from xvagraph.nodes.valuation._rate_terms import RateTerms
 _FLOWS_AT_ONCE = 256
 
 
-def log_growths(flows: Claims, terms: RateTerms, state: State) -> Iterator[Floats]:
+def log_growths(flows: Claims, terms: RateTerms, state: State, *, final: bool = False) -> Iterator[Floats]:
     """For each date in turn, ln g as [flow, path]: each growth factor as then expected, over today's forward.
 
     Until it starts to fix, ln g = l (x + B y) - l^2 y / 2, with B the loading of a bond to the payment date.
     When the payment is at the period's end, that is exactly P(t, start) / P(t, end); otherwise it is the
     nearest martingale, as today's price too ignores the convexity of a delay. The array is updated in place.
+    With `final`, only the last date's is right, for much less work.
     """
     floating = flows.kind != Kind.KNOWN
     settled = np.where(flows.kind == Kind.OVERNIGHT, flows.end, flows.fixing)
@@ -26,7 +27,10 @@ def log_growths(flows: Claims, terms: RateTerms, state: State) -> Iterator[Float
     logs = np.zeros((len(flows.pay), state.rate.shape[1]))
     yield logs
     for j, day in enumerate(terms.days[1:], start=1):
-        if (rows := np.flatnonzero(floating & (flows.fixing >= day))).size:
+        is_ahead = floating & (flows.fixing >= day)
+        if final and j + 1 < len(terms.days):
+            is_ahead &= flows.fixing < terms.days[j + 1]
+        if (rows := np.flatnonzero(is_ahead)).size:
             loading, drift = terms.growth_terms(flows.take(rows), j)
             logs[rows] = np.dot(loading, state.at(j)) + drift[:, None]
         if (rows := np.flatnonzero(floating & (flows.fixing < day) & (settled > terms.days[j - 1]))).size:

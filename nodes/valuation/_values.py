@@ -129,7 +129,7 @@ def path_amounts(
     """As [flow, path]."""
     amounts: Floats = np.empty((len(flows.pay), scenarios.sizes["path"]))
     for currency, found in claims(flows, prices, np.arange(len(flows.pay))):
-        *_, logs = log_growths(found, terms[currency], state(scenarios, currency[-3:]))
+        *_, logs = log_growths(found, terms[currency], state(scenarios, currency[-3:]), final=True)
         amounts[found.row] = found.known[:, None] + found.floating[:, None] * np.exp(logs)
         if isinstance(pair := terms[currency], PairTerms):
             days, which = np.unique(found.resets.day, return_inverse=True)

@@ -20,7 +20,7 @@ class _Recent:
     """The most recently used results that fit a budget."""
 
     def __init__(self, budget: int) -> None:
-        self._free = budget
+        self._budget = self._free = budget
         self._results: OrderedDict[str, tuple[Result, int]] = OrderedDict()
 
     def get(self, key: str) -> Result | None:
@@ -30,9 +30,10 @@ class _Recent:
         return self._results[key][0]
 
     def put(self, result: Result) -> None:
-        if result.key not in self._results:
-            self._results[result.key] = result, size_of(result.value)
-            self._free -= self._results[result.key][1]
+        """One that would drive out most of the others is passed over."""
+        if result.key not in self._results and (size := size_of(result.value)) <= self._budget * 3 // 4:
+            self._results[result.key] = result, size
+            self._free -= size
         while self._free < 0:
             self._free += self._results.popitem(last=False)[1][1]
 

@@ -127,6 +127,12 @@ class Node(Generic[T_co]):
         labelled.__dict__.update(self.__dict__, _label=label)
         return labelled
 
+    def _unkept(self) -> "Node[T_co]":
+        """The same node under the same key, whose blocks are used if they are stored, but are not put there."""
+        passing = self[self._label]
+        passing._keep = False
+        return passing
+
     def __call__(self, *args: Any, **kwargs: Any) -> Lazy[T_co]:
         arguments = self._bind(args, kwargs)
         for name, value in arguments.items():

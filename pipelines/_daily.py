@@ -1,0 +1,281 @@
+"""Wiring for a netting set under the default timeline, from its daily values to its daily exposure."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import xarray as xr
+
+from xvagraph._errors import InputError
+from xvagraph.graph._nodes import Lazy, Node
+from xvagraph.inputs._agreements import NettingSet
+from xvagraph.inputs._book import TradeGroup
+from xvagraph.inputs._models import HullWhite
+from xvagraph.nodes.adjustments._aligned import aligned_profile, daily_table, grid_adjustments
+from xvagraph.nodes.adjustments._cva import Adjustments, adjustments
+from xvagraph.nodes.exposure._default_timeline import (
+    business_days,
+    daily_exposure,
+    daily_timeline,
+    fine_timeline,
+    grid_collateral,
+    grid_exposure,
+    timeline_balance,
+    timeline_collateral,
+    uncovered,
+)
+from xvagraph.nodes.exposure._exposure import counterparty_exposure
+from xvagraph.nodes.exposure._profiles import excess_profile, exposure_profile, mean_profile, pfe
+from xvagraph.nodes.market._discount_factors import discount_factors
+from xvagraph.nodes.scenarios._daily_market import daily_law
+from xvagraph.nodes.valuation._daily_bridge import bridge_variance, bridged_values
+from xvagraph.nodes.valuation._daily_pricer import daily_coefficients
+from xvagraph.nodes.valuation._daily_values import daily_flows, daily_value, daily_values, netted_flows
+from xvagraph.pipelines._asset_paths import carried_fx
+from xvagraph.pipelines._close_outs import Part
+from xvagraph.pipelines._footprints import of_daily_values
+from xvagraph.pipelines._group import GroupNodes, Tensor
+from xvagraph.pipelines._needs import currencies_of, group_label
+from xvagraph.pipelines._pricing import Site
+from xvagraph.pipelines._simulated import Layer, SimulationNodes
+
+
+class DailyNodes:
+    """The `groups` are the set's on its coarse dates, and `parts` those that close out together.
+
+    Every tensor here is on the `timeline` of business days. `values` has each group's kept tensor, with its value,
+    its flows and the deflators. A moved market's are not kept: a risk run would fill the store with them.
+    """
+
+    def __init__(
+        self,
+        terms: NettingSet,
+        name: str,
+        groups: Mapping[str, GroupNodes],
+        parts: Mapping[Part, list[str]],
+        simulated: SimulationNodes,
+        is_moved: bool,
+    ) -> None:
+        self.terms, self.name, self.groups, self.parts = terms, name, groups, parts
+        self.simulated, self._is_moved, self.lags = simulated, is_moved, terms._lags
+        settings, market = simulated.settings, simulated.market
+        self._calendar, self._coarse = settings.grid.calendar or "WEEKENDS", next(iter(groups.values())).layer
+        used = {settings.currency}.union(*({*e.currencies, e.csa_currency} for e in groups.values()))
+        self.currencies = tuple(each for each in settings._currencies if each in used)
+        self._is_gaussian = used.isdisjoint({*carried_fx(settings), *simulated.short_rates})
+        if problems := [f"{terms._where()} {each}" for each in self._refusals()]:
+            raise InputError(*problems)
+
+        present = [each.present_values for each in groups.values()]
+        self.timeline = daily_timeline[name](
+            simulated.timeline, self._calendar, present, self.lags.margin, settings.truncate, terms.id
+        )
+        self._fine = fine_timeline[name](self._coarse.timeline, self.timeline)
+        self.levels = {
+            each: discount_factors[f"{each} {name} daily"](
+                market.discount(each), market.spot(each, settings.currency), self.timeline
+            )
+            for each in self.currencies
+        }
+        self.values = dict(self._bridged() if terms.margin_values == "bridge" else self._revalued())
+        #: What holds the deflators, like the scenarios on the grid.
+        self.scenarios = next(iter(self.values.values()))
+        self.scenarios._footprint = of_daily_values(
+            settings, simulated.paths, simulated.days[-1], len(self.currencies), len(groups)
+        )
+        self.cover = {
+            key: timeline_collateral[group.label](
+                self.values[key],
+                self.timeline,
+                group.margining[3],
+                group.csa_currency,
+                self.levels[group.csa_currency],
+                group.present_values,
+                tuple(self.lags),
+            )
+            for key, group in groups.items()
+            if group.csa is not None
+        }
+        self.balances = {
+            key: timeline_balance[groups[key].label](each, self.timeline) for key, each in self.cover.items()
+        }
+        self.uncovered = {
+            part: uncovered[group_label(name, part.name)](
+                [self.values[key] for key in keys],
+                [self.cover[key] for key in keys if key in self.cover],
+                self.levels,
+                self.timeline,
+                tuple(self.lags),
+            )
+            for part, keys in parts.items()
+        }
+        self.close_out()
+
+    def close_out(self, initial_margin: Mapping[Part, Tensor] | None = None) -> None:
+        """Wire `exposure`, `profile` and `pfe`, with any part's initial margin as `daily_exposure` takes it."""
+        settings, label, margins = self.simulated.settings, f"{self.name} daily", initial_margin or {}
+        exposures = [
+            daily_exposure[group_label(self.name, part.name)](
+                net, margins.get(part), self.timeline, part.apart
+            )
+            for part, net in self.uncovered.items()
+        ]
+        self.exposure = exposures[0] if len(exposures) == 1 else counterparty_exposure[label](exposures)
+        self.profile = exposure_profile[label](self.exposure, settings._batch)
+        self.pfe = pfe[label](
+            self.exposure, self.scenarios, settings.currency, settings.pfe_quantile, settings.discounted_pfe
+        )
+
+    @cached_property
+    def value(self) -> Tensor:
+        """The whole set's discounted value, after each day's flows."""
+        return daily_value[self.name](list(self.values.values()), self.timeline)
+
+    @cached_property
+    def flows(self) -> Tensor:
+        """Its discounted net flows of each day."""
+        return daily_flows[self.name](list(self.values.values()), self.levels, self.timeline)
+
+    @cached_property
+    def mean_collateral(self) -> Lazy[Any]:
+        return mean_profile[f"{self.name} daily collateral"](
+            list(self.balances.values()), self.timeline, self.simulated.settings._batch
+        )
+
+    def on_grid(self) -> tuple[Tensor, dict[str, Tensor]]:
+        """The exposure, and each group's collateral, on the dates that all netting sets share."""
+        dates = self.timeline, self.simulated.timeline
+        return grid_exposure[self.name](self.exposure, *dates), {
+            key: grid_collateral[self.groups[key].label](each, *dates) for key, each in self.balances.items()
+        }
+
+    def by_default(
+        self, survival: list[Any], thresholds: list[tuple[float, ...]], recoveries: list[tuple[float, ...]]
+    ) -> tuple[Any, ...]:
+        """The arguments of the node `adjustments`, by the day of default. Each list is (counterparty, bank)."""
+        settings, lag = self.simulated.settings, self.lags.flows
+        discounting = self.scenarios, settings.currency, self.levels[settings.currency]
+        slices: list[Any] = [None, None]
+        for side, own in enumerate(thresholds):
+            if len(own) > 1:
+                label = f"{self.name}{' own' * side} daily excess"
+                excess = excess_profile[label](self.exposure, side, own, *discounting, settings._batch)
+                slices[side] = aligned_profile[label](excess, lag)
+        aligned = aligned_profile[self.name](self.profile, lag)
+        return aligned, survival, recoveries, slices, self.timeline, settings.default_time
+
+    def adjustments(self, by_default: tuple[Any, ...]) -> Lazy[Adjustments]:
+        by_day = adjustments[f"{self.name} daily"](*by_default)
+        return grid_adjustments[self.name](by_day, self.timeline, self.simulated.timeline)
+
+    def table(self, by_default: tuple[Any, ...]) -> Lazy[xr.Dataset]:
+        settings = self.simulated.settings
+        profiles = self.profile, self.pfe, self.mean_collateral
+        return daily_table[self.name](
+            *profiles, self.levels[settings.currency], settings.discounted_pfe, *by_default
+        )
+
+    def _refusals(self) -> Iterator[str]:
+        settings, model = self.simulated.settings, 'the margin model "timeline"'
+        if not self.terms.netting:
+            yield f"has no netting, but {model} nets its trades' flows and values. Use the look-back."
+        if settings.martingale_resampling:
+            yield f"has {model}, whose daily paths cannot be resampled. Turn `martingale_resampling` off."
+        if self.terms.margin_values == "bridge" and not self._is_gaussian:
+            yield (
+                "cannot bridge its daily values, which needs lognormal FX rates and no CIR short rate. "
+                'Set `margin_values` to "revalued".'
+            )
+        for group in self.groups.values():
+            for trade in group.trades._special:
+                ends = trade._next_break(self.simulated.today, settings.exercise_breaks)
+                if trade.prepayment or (ends and ends > self.simulated.today):
+                    yield (
+                        f'holds the trade "{trade.id}", which may end early, but {model} has no flow for such a '
+                        "settlement. Use the look-back, or remove the break or the prepayment."
+                    )
+            if group.called is not group.value:
+                yield (
+                    f'holds the proxy "{group.trades._by_pricer["proxies"].trades[0].id}" under a CSA, but {model} '
+                    "needs a trade's own daily values and flows. Use the look-back, or a replica of the trade."
+                )
+
+    def _kept(self, node: Node[Any], label: str) -> Node[Any]:
+        return node[label]._unkept() if self._is_moved else node[label]
+
+    def _market(self, refined: Layer | None = None) -> tuple[Any, ...]:
+        """The first arguments of `daily_values`."""
+        simulated = self.simulated
+        if refined is not None:
+            return simulated.paths, simulated._sampling, None, refined.scenarios, self._fine
+        rates = {each: simulated.models.rates[each] for each in self.currencies}
+        fx = {each: simulated.models.fx[each] for each in self.currencies[1:]}
+        law = daily_law[self.name](rates, fx, simulated.correlation, self._coarse.timeline, self._fine)
+        return simulated.paths, simulated._sampling, law, self._coarse.scenarios, self._fine
+
+    def _revalued(self) -> Iterator[tuple[str, Tensor]]:
+        """Usual trades are on the daily fast path. Any other needs a whole layer of scenarios on the daily dates."""
+        simulated = self.simulated
+        divided = {key: _divided(group) for key, group in self.groups.items()}
+        refined = None
+        if not self._is_gaussian or any(others.trades for _, others in divided.values()):
+            days = business_days(simulated.today, self._calendar, simulated.days[-1])
+            refined = simulated.refined(
+                self._fine, (*self._coarse.days, *days.tolist()), f"{self.name} daily"
+            )
+            if any(each._resetting_leg() for group in self.groups.values() for each in group.trades._special):
+                refined = simulated.with_waves(refined)
+        market = self._market(refined)
+        for key, (usual, others) in divided.items():
+            group, value, flows = self.groups[key], None, None
+            label = f"{group.label} daily"
+            priced = group.site.priced_flows(label, usual) if others.trades else group.priced_flows
+            rates = {each: simulated.models.rates[each] for each in currencies_of(usual, simulated.market)}
+            linear = daily_coefficients[group.label](*priced, rates, self._fine)
+            if refined is not None and others.trades:
+                # The fast path's terms for a running coupon grow with the square of its dates.
+                site = Site(label, simulated.with_plain_pricer(), refined, group.site.credit, group.csa)
+                rest = GroupNodes(others, site, None, True)
+                value, flows = rest.value, _flows(rest, self.timeline)
+            wire = self._kept(daily_values, group.label)
+            yield key, wire(*market, self.timeline, self.currencies, linear, value, flows)
+
+    def _bridged(self) -> Iterator[tuple[str, Tensor]]:
+        simulated, fine, market = self.simulated, self._fine, self._market()
+        levels = {
+            each: discount_factors[f"{each} {self.name} fine"](
+                simulated.market.discount(each), simulated.market.spot(each, self.currencies[0]), fine
+            )
+            for each in self.currencies
+        }
+        for key, group in self.groups.items():
+            wire = daily_values[group.label]._unkept()
+            flows = wire(*market, fine, self.currencies, {}, None, _flows(group, fine))
+            coarse = group.value, group.layer.timeline
+            given = *coarse, flows, fine, levels, group.csa_currency, group.present_values
+            variance = bridge_variance[group.label](*given)
+            stream = group_label(self.terms.id, key)
+            wire = self._kept(bridged_values, group.label)
+            yield key, wire(*market[:2], stream, variance, self.timeline, *given)
+
+
+def _flows(group: GroupNodes, dates: Lazy[Any]) -> Tensor:
+    return netted_flows[group.label](*group.priced_flows, tuple(group.currencies), dates, *group.further)
+
+
+def _divided(group: GroupNodes) -> tuple[TradeGroup, TradeGroup]:
+    """The trades that the daily fast path can value, and the others."""
+    trades, simulated = group.trades, group.site.simulated
+    settings, linear = simulated.settings, group.site.linear(trades)
+    wider = {name for name, model in settings.rates.items() if not isinstance(model, HullWhite)}
+    usual = {each.id for each in linear.trades if settings.pricer == "fast"}
+    usual -= {each.id for each in linear._special if each._is_convex() or each._resetting_leg()}
+    for each in linear.trades if wider.intersection(group.currencies) else ():
+        if wider.intersection(currencies_of(TradeGroup(trades=(each,)), simulated.market)):
+            usual.discard(each.id)
+    if len(usual) == len(trades.trades):
+        return trades, TradeGroup(trades=())
+    return (
+        TradeGroup(trades=tuple(each for each in trades.trades if each.id in usual)),
+        TradeGroup(trades=tuple(each for each in trades.trades if each.id not in usual)),
+    )
