@@ -1,15 +1,15 @@
 """A job: the book, the market and the simulation that a job file describes."""
 
 import datetime as dt
-import gc
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from xvagraph._collector import collector_paused
 from xvagraph._errors import InputError, Problems
 from xvagraph._frozen import FrozenMap
 from xvagraph.files._job_file import read_job_file
@@ -72,19 +72,7 @@ class Job:
         )
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Reading makes many objects and no cycles. Searching them for cycles would add a third to its time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
-@_collector_paused()
+@collector_paused()
 def read_job(
     path: str | os.PathLike[str],
     *,

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
-from xvagraph import HullWhite
+from xvagraph import FRA, HullWhite, Leg, Swap
 from xvagraph._errors import WiringError
 from xvagraph.graph._code import CodeDigests
 from xvagraph.graph._codec import decode, encode
@@ -55,6 +55,20 @@ def test_values_that_a_node_could_tell_apart_have_different_digests():
         *(HullWhite(reversion=0.1, sigma=0.01), HullWhite(reversion=0.01, sigma=0.1)),
     ]
     assert len({of(value) for value in values}) == len(values)
+
+
+def test_a_change_to_any_of_many_trades_changes_their_digest():
+    terms = {"netting_set": "A", "start": dt.date(2026, 1, 5), "end": "5Y", "notional": 1e6}
+    swaps = tuple(Swap(id=f"T{n}", pay=0.0, receive="EUR-EURIBOR-6M", **terms) for n in range(20))
+    fra = FRA(id="T7", index="EUR-EURIBOR-6M", rate=0.0, side="pay", **terms | {"end": "6M"})
+    sevenths = [
+        *(swaps[7], fra, fra.replace(rate=-0.0), swaps[7].replace(conservative=True), Pair(1, 2), None),
+        *(swaps[7].replace(pay=each) for each in (-0.0, 1e-300, Leg(rate=0.0, payment_lag=0))),
+    ]
+    books = [(*swaps[:7], each, *swaps[8:]) for each in sevenths]
+    books += [swaps[::-1], swaps[1:], list(swaps), (*swaps[:6], fra, swaps[6], *swaps[8:])]
+    assert len({of(each) for each in books}) == len(books)
+    assert of(tuple(each.replace(source="elsewhere") for each in swaps)) == of(swaps)
 
 
 def test_two_classes_of_one_name_are_told_apart():

@@ -1,7 +1,6 @@
 """Running a Dask graph of tasks on a cluster, and noticing when the cluster cannot."""
 
 import asyncio
-import gc
 import logging
 import operator
 import pickle
@@ -21,6 +20,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dask.utils import key_split, parse_timedelta
 from distributed import Client, KilledWorker, LocalCluster, default_client
 
+from xvagraph._collector import collector_paused
 from xvagraph._errors import EngineError, InputError, NodeError, XvaGraphError
 from xvagraph.graph import _worker
 from xvagraph.graph._executors import Graph, Receiver
@@ -118,7 +118,7 @@ class Cluster:
                     store.files.remove(f"probes/{probe}.json")
 
     def run(self, graph: Graph, tasks: Collection[str], returned: Collection[str], receive: Receiver) -> None:
-        with _without_collections():
+        with collector_paused():
             sealed, receipts = _sealed(graph, tasks, returned, self._terms)
         self._workers()
         with warnings.catch_warnings():
@@ -279,18 +279,6 @@ def _sealed(
             strip = (for_client, part(_itself), TaskRef(task))
             sealed[receipts[-1]] = Task(receipts[-1], operator.call, entry, terms, *strip)
     return sealed, receipts
-
-
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """Pickling a book makes enough objects to set off searches of all memory, while every worker waits."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _pickled(value: Any) -> bytes:

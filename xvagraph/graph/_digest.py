@@ -15,6 +15,10 @@ from xvagraph.graph._values import SCALARS, fields, is_own, is_record, plain, re
 #: Gives the digest of a user's function or class, with all the code that it calls.
 CodeDigest = Callable[[Any], str]
 
+_MANY = 16
+#: Equal floats can differ, as 0.0 and -0.0 do.
+_EXACTLY_EQUAL = SCALARS - {float}
+
 
 def sha(text: str) -> str:
     """128 bits of SHA-256, in hex."""
@@ -36,6 +40,8 @@ def _canonical(value: Any, found: dict[int, Any]) -> Any:
     kind = type(value)
     if kind in SCALARS:
         return value
+    if kind is tuple and len(value) >= _MANY and isinstance(value[0], Frozen):
+        return sha(f"table{_column(value, found)!r}").encode()
     if kind is tuple or kind is list:
         return kind([item if type(item) in SCALARS else _canonical(item, found) for item in value])
     if kind is dict or kind is FrozenMap:
@@ -60,6 +66,26 @@ def _canonical(value: Any, found: dict[int, Any]) -> Any:
     if callable(value):
         return _mention(value, found)
     raise refusal(value)
+
+
+def _column(items: tuple[Any, ...], found: dict[int, Any]) -> Any:
+    """Many values at once. Stock inputs go field by field, since a book leaves most fields at their defaults."""
+    kinds = dict.fromkeys(map(type, items))
+    if len(kinds) == 1 and type(items[0]) in _EXACTLY_EQUAL and items.count(items[0]) == len(items):
+        return "all", len(items), items[0]
+    if kinds.keys() <= SCALARS:
+        return "each", items
+    if not all(issubclass(kind, Frozen) and is_own(kind) for kind in kinds):
+        return "each", [_canonical(item, found) for item in items]
+    names = {kind: place for place, kind in enumerate(kinds)}
+    tables = {
+        _about(kind)[0]: [
+            _column(field, found)
+            for field in zip(*(item._values() for item in items if type(item) is kind), strict=True)
+        ]
+        for kind in kinds
+    }
+    return "rows", [names[type(item)] for item in items], tables
 
 
 def _mention(code: Any, found: dict[int, Any]) -> bytes:

@@ -13,6 +13,7 @@ from typing import Any
 
 from dask.task_spec import DataNode, Task, TaskRef
 
+from xvagraph._collector import collector_paused
 from xvagraph._errors import InputError
 from xvagraph.graph._blocks import Block
 from xvagraph.graph._cache import Cache
@@ -75,7 +76,8 @@ class Run:
 
     def missing(self) -> list[Lazy[Any]]:
         """The whole results whose keys are known and that are nowhere to be found, one for each key."""
-        found = {self.keys.key[lazy]: lazy for lazy in reversed(self.keys.advance(self._known_digest))}
+        with collector_paused():
+            found = {self.keys.key[lazy]: lazy for lazy in reversed(self.keys.advance(self._known_digest))}
         return [lazy for key, lazy in reversed(found.items()) if key not in self._problems]
 
     def has(self, key: str) -> bool:
