@@ -25,7 +25,10 @@ def measured(book, simulation, flags):
     with tempfile.TemporaryDirectory() as folder:
         for name, text in job_texts(book, books.market(1), simulation).items():
             Path(folder, name).write_text(text, "utf-8")
-        command, began = [sys.executable, "-m", "xvagraph", "run", "job.toml", "--out", "out"], time.perf_counter()
+        command, began = (
+            [sys.executable, "-m", "xvagraph", "run", "job.toml", "--out", "out"],
+            time.perf_counter(),
+        )
         process = subprocess.Popen(command + flags, cwd=folder, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         elapsed = time.perf_counter() - began
@@ -41,12 +44,16 @@ def main():
     parser.add_argument("--trades", type=int, default=1000)
     parser.add_argument("--paths", type=int, default=8192)
     parser.add_argument("--dates", type=int, default=80)
-    parser.add_argument("--no-cache", action="store_true", help="run without a store, instead of on a cold one")
+    parser.add_argument(
+        "--no-cache", action="store_true", help="run without a store, instead of on a cold one"
+    )
     options = parser.parse_args()
     book, simulation = books.book(options.trades, 1), books.simulation(options.paths, options.dates)
     agreed = book.netting_sets[0].replace(csa=CSA(threshold=1e6, minimum_transfer=1e5))
     flags, coarse = ["--no-cache"] if options.no_cache else ["--cache", "store"], None
-    print(f"{options.trades:,} swaps in one set x {options.paths:,} paths x {options.dates} dates over 30 years")
+    print(
+        f"{options.trades:,} swaps in one set x {options.paths:,} paths x {options.dates} dates over 30 years"
+    )
     for name, terms in MODELS.items():
         found = measured(book.replace(netting_sets=[agreed.replace(**terms)]), simulation, flags)
         (elapsed, cpu, megabytes, cva), coarse = found, coarse or found

@@ -6,11 +6,13 @@ from typing import Any
 
 import xarray as xr
 
+from xvagraph._arrays import Floats
 from xvagraph._errors import InputError
 from xvagraph.graph._nodes import Lazy, Node
 from xvagraph.inputs._agreements import NettingSet
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._models import HullWhite
+from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.adjustments._aligned import aligned_profile, daily_table, grid_adjustments
 from xvagraph.nodes.adjustments._cva import Adjustments, adjustments
 from xvagraph.nodes.exposure._default_timeline import (
@@ -28,7 +30,7 @@ from xvagraph.nodes.exposure._exposure import counterparty_exposure
 from xvagraph.nodes.exposure._profiles import excess_profile, exposure_profile, mean_profile, pfe
 from xvagraph.nodes.market._discount_factors import discount_factors
 from xvagraph.nodes.scenarios._daily_market import daily_law
-from xvagraph.nodes.valuation._daily_bridge import bridge_variance, bridged_values
+from xvagraph.nodes.valuation._daily_bridge import bridge_variance, bridged_values, thinned_timeline
 from xvagraph.nodes.valuation._daily_pricer import daily_coefficients
 from xvagraph.nodes.valuation._daily_values import daily_flows, daily_value, daily_values, netted_flows
 from xvagraph.pipelines._asset_paths import carried_fx
@@ -58,7 +60,7 @@ class DailyNodes:
     ) -> None:
         self.terms, self.name, self.groups, self.parts = terms, name, groups, parts
         self.simulated, self._is_moved, self.lags = simulated, is_moved, terms._lags
-        settings, market = simulated.settings, simulated.market
+        settings = simulated.settings
         self._calendar, self._coarse = settings.grid.calendar or "WEEKENDS", next(iter(groups.values())).layer
         used = {settings.currency}.union(*({*e.currencies, e.csa_currency} for e in groups.values()))
         self.currencies = tuple(each for each in settings._currencies if each in used)
@@ -71,12 +73,7 @@ class DailyNodes:
             simulated.timeline, self._calendar, present, self.lags.margin, settings.truncate, terms.id
         )
         self._fine = fine_timeline[name](self._coarse.timeline, self.timeline)
-        self.levels = {
-            each: discount_factors[f"{each} {name} daily"](
-                market.discount(each), market.spot(each, settings.currency), self.timeline
-            )
-            for each in self.currencies
-        }
+        self.levels = self._levels(self.timeline, f"{name} daily")
         self.values = dict(self._bridged() if terms.margin_values == "bridge" else self._revalued())
         #: What holds the deflators, like the scenarios on the grid.
         self.scenarios = next(iter(self.values.values()))
@@ -203,15 +200,24 @@ class DailyNodes:
     def _kept(self, node: Node[Any], label: str) -> Node[Any]:
         return node[label]._unkept() if self._is_moved else node[label]
 
-    def _market(self, refined: Layer | None = None) -> tuple[Any, ...]:
+    def _market(self, dates: Lazy[Timeline], label: str, refined: Layer | None = None) -> tuple[Any, ...]:
         """The first arguments of `daily_values`."""
         simulated = self.simulated
         if refined is not None:
-            return simulated.paths, simulated._sampling, None, refined.scenarios, self._fine
+            return simulated.paths, simulated._sampling, None, refined.scenarios, dates
         rates = {each: simulated.models.rates[each] for each in self.currencies}
         fx = {each: simulated.models.fx[each] for each in self.currencies[1:]}
-        law = daily_law[self.name](rates, fx, simulated.correlation, self._coarse.timeline, self._fine)
-        return simulated.paths, simulated._sampling, law, self._coarse.scenarios, self._fine
+        law = daily_law[label](rates, fx, simulated.correlation, self._coarse.timeline, dates)
+        return simulated.paths, simulated._sampling, law, self._coarse.scenarios, dates
+
+    def _levels(self, dates: Lazy[Timeline], label: str) -> dict[str, Lazy[Floats]]:
+        market, reporting = self.simulated.market, self.simulated.settings.currency
+        return {
+            each: discount_factors[f"{each} {label}"](
+                market.discount(each), market.spot(each, reporting), dates
+            )
+            for each in self.currencies
+        }
 
     def _revalued(self) -> Iterator[tuple[str, Tensor]]:
         """Usual trades are on the daily fast path. Any other needs a whole layer of scenarios on the daily dates."""
@@ -225,7 +231,7 @@ class DailyNodes:
             )
             if any(each._resetting_leg() for group in self.groups.values() for each in group.trades._special):
                 refined = simulated.with_waves(refined)
-        market = self._market(refined)
+        market = self._market(self._fine, self.name, refined)
         for key, (usual, others) in divided.items():
             group, value, flows = self.groups[key], None, None
             label = f"{group.label} daily"
@@ -236,31 +242,36 @@ class DailyNodes:
                 # The fast path's terms for a running coupon grow with the square of its dates.
                 site = Site(label, simulated.with_plain_pricer(), refined, group.site.credit, group.csa)
                 rest = GroupNodes(others, site, None, True)
-                value, flows = rest.value, _flows(rest, self.timeline)
+                value, flows = rest.value, _flows(rest, self.timeline, label)
             wire = self._kept(daily_values, group.label)
             yield key, wire(*market, self.timeline, self.currencies, linear, value, flows)
 
     def _bridged(self) -> Iterator[tuple[str, Tensor]]:
-        simulated, fine, market = self.simulated, self._fine, self._market()
-        levels = {
-            each: discount_factors[f"{each} {self.name} fine"](
-                simulated.market.discount(each), simulated.market.spot(each, self.currencies[0]), fine
-            )
-            for each in self.currencies
-        }
+        simulated = self.simulated
+        fitted = self._bridge_inputs(
+            thinned_timeline[self.name](self._coarse.timeline, self._fine), "thinned"
+        )
+        for key, given in self._bridge_inputs(self._fine, "fine").items():
+            label, stream = self.groups[key].label, group_label(self.terms.id, key)
+            variance, wire = bridge_variance[label](*fitted[key]), self._kept(bridged_values, label)
+            yield key, wire(simulated.paths, simulated._sampling, stream, variance, self.timeline, *given)
+
+    def _bridge_inputs(self, dates: Lazy[Timeline], kind: str) -> dict[str, tuple[Any, ...]]:
+        """For each group, the arguments of `bridge_variance` with flows and deflators on some `dates`."""
+        label = f"{self.name} {kind}"
+        market, levels, found = self._market(dates, label), self._levels(dates, label), {}
         for key, group in self.groups.items():
-            wire = daily_values[group.label]._unkept()
-            flows = wire(*market, fine, self.currencies, {}, None, _flows(group, fine))
+            own = f"{group.label} {kind}"
+            flows = daily_values[own]._unkept()(
+                *market, dates, self.currencies, {}, None, _flows(group, dates, own)
+            )
             coarse = group.value, group.layer.timeline
-            given = *coarse, flows, fine, levels, group.csa_currency, group.present_values
-            variance = bridge_variance[group.label](*given)
-            stream = group_label(self.terms.id, key)
-            wire = self._kept(bridged_values, group.label)
-            yield key, wire(*market[:2], stream, variance, self.timeline, *given)
+            found[key] = *coarse, flows, dates, levels, group.csa_currency, group.present_values
+        return found
 
 
-def _flows(group: GroupNodes, dates: Lazy[Any]) -> Tensor:
-    return netted_flows[group.label](*group.priced_flows, tuple(group.currencies), dates, *group.further)
+def _flows(group: GroupNodes, dates: Lazy[Timeline], label: str) -> Tensor:
+    return netted_flows[label](*group.priced_flows, tuple(group.currencies), dates, *group.further)
 
 
 def _divided(group: GroupNodes) -> tuple[TradeGroup, TradeGroup]:

@@ -112,10 +112,11 @@ def timeline_collateral(
         asked = required(values[window], schedule(csa, timeline.today, days[calls[window]]))
         if window.start == 0:
             asked[0] = held[0]
+        asked = asked.astype(np.float32)
         agreed = schedule(csa, timeline.today, days[calls[seen[0]]])
-        unit = deflator[some] * discount_factors[some, None]
+        unit = deflator[some] * discount_factors[some, None].astype(np.float32)
         for side, worst in enumerate((np.minimum, np.maximum)):
-            balance = held[seen[0]]
+            balance = held[seen[0]].astype(np.float32)
             for call in seen[1:]:
                 after = _settled(balance, asked[call - window.start], call, terms)
                 after[np.searchsorted(call, ended) :] = 0.0
@@ -165,27 +166,27 @@ def uncovered(
     covers = [bare(each, "cover") for each in collateral]
     found = single(2, *values[0].shape)
     for some in stretches(len(timeline.days)):
-        net = np.empty(found[:, some].shape)
+        net = found[:, some]
         net[:] = sum(each[some] for each in values)
         for each in covers:
             net -= each[:2, some]
         for currency, parts in flows.items():
-            due = np.zeros((len(net[0]) + lag.flows, net.shape[2]))
+            due = single(len(net[0]) + lag.flows, net.shape[2])
             for part in parts:
                 earlier = part[max(some.start - lag.flows, 0) : some.stop]
                 due[-len(earlier) :] += earlier
             if due.any():
-                net += _unpaid(due, lag) * (deflators[currency][some] * levels[currency][some, None])
-        found[:, some] = net
+                unit = deflators[currency][some] * levels[currency][some, None].astype(np.float32)
+                net += _unpaid(due, lag) * unit
     return timeline.tensor(found, side=SIDES)
 
 
 def _unpaid(due: Floats, lag: Lags) -> Floats:
     """As [side, day, path], from the net flows of those days and of the `flows` lag before them."""
     age = np.arange(lag.flows, len(due))[:, None] - np.arange(len(due))
-    neither = ((age >= 0) & (age < lag.own_flows)).astype(float)
-    one = ((age >= lag.own_flows) & (age < lag.flows)).astype(float)
-    unpaid = np.empty((2, len(age), due.shape[1]))
+    neither = ((age >= 0) & (age < lag.own_flows)).astype(due.dtype)
+    one = ((age >= lag.own_flows) & (age < lag.flows)).astype(due.dtype)
+    unpaid = np.empty((2, len(age), due.shape[1]), due.dtype)
     np.dot(neither + one, due, out=unpaid[1])
     owed = one @ np.maximum(due, 0)
     np.add(neither @ due, owed, out=unpaid[0])

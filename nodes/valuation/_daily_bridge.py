@@ -21,6 +21,10 @@ from xvagraph.nodes.valuation._daily_values import add_by_date, daily_flows, sin
 from xvagraph.nodes.valuation._prices import PresentValues
 
 
+#: The variance is fitted on paths with about so many steps to an interval: it needs only their law.
+_FIT_STEPS = 17
+
+
 class _Intervals(NamedTuple):
     """The `knots` among the fine dates, the value at each, V' of each interval, and the flows `paid` so far."""
 
@@ -53,6 +57,15 @@ class _Intervals(NamedTuple):
         return _Intervals(knots, values, values[:-1] - np.diff(paid[knots], axis=0), paid)
 
 
+@node(stage="valuation")
+def thinned_timeline(coarse: Timeline, fine: Timeline) -> Timeline:
+    """The `coarse` dates and a few of the `fine` ones between them."""
+    knots = np.searchsorted(fine.days, coarse.days)
+    spread = np.linspace(knots[:-1], knots[1:], _FIT_STEPS + 1)
+    days = fine.days[np.unique(np.rint(spread).astype(np.int64))]
+    return Timeline(fine.today, days, np.searchsorted(days, coarse.days[coarse.exposure]))
+
+
 @reduction(fitted_variance, stage="valuation")
 def bridge_variance(
     value: Values,
@@ -83,7 +96,7 @@ def bridged_values(
     currency: str,
     trades: PresentValues,
 ) -> Factors:
-    """As `daily_values` on the `dates`. The last seven arguments are the variance's own."""
+    """As `daily_values` on the `dates`. The last seven arguments are like the variance's."""
     knots, values, openings, paid = _Intervals.of(value, coarse, market, fine, levels, currency, trades)
     deviations, unit = np.sqrt(variance.at(openings)), factor(market, f"{currency}/deflator")
     daily = single(len(fine.days), block.size)

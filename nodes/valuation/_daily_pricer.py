@@ -60,12 +60,18 @@ def daily_coefficients(
     return found
 
 
-def _coefficients(flows: Claims, terms: RateTerms) -> DailyCoefficients:
+def distinct_coupons(flows: Claims) -> Claims:
+    """The floating parts of some flows in order of fixing, with those that grow alike as one."""
     floating = flows.take(flows.kind != Kind.KNOWN)
-    keys = np.array([floating.fixing, floating.start, floating.end, floating.pay, floating.kind]).T
-    _, firsts, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    keys = [floating.fixing, floating.start, floating.end, floating.pay, floating.kind]
+    keys += [] if floating.power is None else [floating.power]
+    _, firsts, which = np.unique(np.transpose(keys), axis=0, return_index=True, return_inverse=True)
     amounts = np.bincount(which, floating.floating, len(firsts)).astype(float)
-    coupons = replace(floating.take(firsts), known=0 * amounts, floating=amounts)
+    return replace(floating.take(firsts), known=0 * amounts, floating=amounts)
+
+
+def _coefficients(flows: Claims, terms: RateTerms) -> DailyCoefficients:
+    coupons = distinct_coupons(flows)
     begin, paid = terms.after(coupons.fixing) - 1, terms.after(coupons.pay - 1)
     settled = np.where(coupons.kind == Kind.OVERNIGHT, np.minimum(coupons.end, coupons.pay), coupons.fixing)
     loading, drift = terms.growth_terms(coupons, begin)

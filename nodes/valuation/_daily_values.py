@@ -16,16 +16,17 @@ from xvagraph.graph._nodes import node
 from xvagraph.nodes._tensors import Factors, Timeline, Values, bare, factor
 from xvagraph.nodes.scenarios._daily_market import DailyLaw, Stretch, bridged_market
 from xvagraph.nodes.scenarios._shocks import Sampling
-from xvagraph.nodes.valuation._daily_pricer import DailyCoefficients, DailyPricer
+from xvagraph.nodes.valuation._daily_pricer import DailyCoefficients, DailyPricer, distinct_coupons
 from xvagraph.nodes.valuation._flows import CashFlows
+from xvagraph.nodes.valuation._pair_terms import PairTerms
 from xvagraph.nodes.valuation._pricers import PathMarket, Pricer
-from xvagraph.nodes.valuation._prices import FlowPrices
+from xvagraph.nodes.valuation._prices import FlowPrices, claims
 from xvagraph.nodes.valuation._rate_terms import RateTerms
-from xvagraph.nodes.valuation._values import path_amounts
+from xvagraph.nodes.valuation._values import claim_amounts
 
 #: Enough to spread the cost of each NumPy call, and few enough for the arrays to stay in the processor's cache.
 DAYS_AT_ONCE = 32
-_FLOWS_AT_ONCE = 4096
+_FLOWS_AT_ONCE = 2048
 
 
 def stretches(count: int) -> Iterator[slice]:
@@ -58,16 +59,17 @@ def netted_flows(
 ) -> Factors:
     """The flows of linear trades and of the pricers' trades, netted by currency and by the `dates`."""
     market, last = PathMarket(timeline, scenarios, terms, assets), dates.days[-1]
-    totals = np.zeros((len(currencies), len(dates.days), market.paths))
-    for code, currency in enumerate(flows.currencies):
-        own = np.flatnonzero((flows.currency == code) & (flows.pay <= last))
-        own = own[np.argsort(flows.pay[own], kind="stable")]
-        for start in range(0, len(own), _FLOWS_AT_ONCE):
-            rows = own[start : start + _FLOWS_AT_ONCE]
-            amounts = path_amounts(flows.take(rows), prices.take(rows), scenarios, terms)
-            add_by_date(
-                totals[currencies.index(currency)], np.searchsorted(dates.days, flows.pay[rows]), amounts
-            )
+    totals = single(len(currencies), len(dates.days), market.paths)
+    for name, found in claims(flows, prices, np.arange(len(flows.pay))):
+        total, due = totals[currencies.index(name[-3:])], found.take(found.pay <= last)
+        if not isinstance(terms[name], PairTerms):
+            total += np.bincount(np.searchsorted(dates.days, due.pay), due.known, len(total))[:, None]
+            due = distinct_coupons(due)
+        order = np.argsort(due.pay, kind="stable")
+        for start in range(0, len(order), _FLOWS_AT_ONCE):
+            some = due.take(order[start : start + _FLOWS_AT_ONCE])
+            amounts = claim_amounts(some, name, terms[name], scenarios)
+            add_by_date(total, np.searchsorted(dates.days, some.pay), amounts)
     for pricer in pricers:
         for flow in pricer.flows(market, lambda days: (days > 0) & (days <= last)):
             totals[currencies.index(flow.currency), np.searchsorted(dates.days, flow.day)] += flow.amounts

@@ -17,7 +17,7 @@ from xvagraph.nodes.valuation._fast import path_values, rows_at_once
 from xvagraph.nodes.valuation._flows import CashFlows
 from xvagraph.nodes.valuation._pair_terms import PairTerms
 from xvagraph.nodes.valuation._plain import log_growths
-from xvagraph.nodes.valuation._prices import FlowPrices, claims
+from xvagraph.nodes.valuation._prices import Claims, FlowPrices, claims
 from xvagraph.nodes.valuation._rate_terms import RateTerms
 
 FlowAmounts: TypeAlias = Annotated[xr.DataArray, Dims("path", "flow")]
@@ -129,11 +129,19 @@ def path_amounts(
     """As [flow, path]."""
     amounts: Floats = np.empty((len(flows.pay), scenarios.sizes["path"]))
     for currency, found in claims(flows, prices, np.arange(len(flows.pay))):
-        *_, logs = log_growths(found, terms[currency], state(scenarios, currency[-3:]), final=True)
-        amounts[found.row] = found.known[:, None] + found.floating[:, None] * np.exp(logs)
-        if isinstance(pair := terms[currency], PairTerms):
-            days, which = np.unique(found.resets.day, return_inverse=True)
-            amounts[found.row] *= np.exp(pair.log_fixings(scenarios, days))[which]
+        amounts[found.row] = claim_amounts(found, currency, terms[currency], scenarios)
+    return amounts
+
+
+def claim_amounts(flows: Claims, currency: str, terms: RateTerms, scenarios: Factors) -> Floats:
+    """The same for those of one currency, or of one pair."""
+    *_, amounts = log_growths(flows, terms, state(scenarios, currency[-3:]), final=True)
+    np.exp(amounts, out=amounts)
+    amounts *= flows.floating[:, None]
+    amounts += flows.known[:, None]
+    if isinstance(terms, PairTerms):
+        days, which = np.unique(flows.resets.day, return_inverse=True)
+        amounts *= np.exp(terms.log_fixings(scenarios, days))[which]
     return amounts
 
 
