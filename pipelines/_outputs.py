@@ -15,6 +15,7 @@ from xvagraph.files._text import guarded
 from xvagraph.files._writing import fallbacks_csv, skipped_csv
 from xvagraph.graph._plan import Step
 from xvagraph.inputs._fallbacks import counted, methods_of
+from xvagraph.pipelines._daily_outputs import daily_frame
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._report import report
 from xvagraph.pipelines._results import Results, table
@@ -28,6 +29,7 @@ OUTPUTS = (
     "counterparties.csv",
     "exposure.csv",
     "npv.csv",
+    "daily_exposure.csv",
     "martingale.csv",
     "calibration.csv",
     *LISTS,
@@ -61,6 +63,7 @@ def outputs(job: Job, results: Results, command: str) -> dict[str, str]:
         table(results.counterparties, "counterparty", *_FIGURES),
         table(results.exposure, "netting_set", "date", "epe", "ene", "pfe", "time"),
         table(results.npv, "trade", "netting_set", "npv"),
+        daily_frame(results),
         table(results.martingale_tests, "test", "subject", "verdict"),
         _calibrations(results),
     )

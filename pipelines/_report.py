@@ -10,6 +10,7 @@ import xarray as xr
 from markupsafe import Markup
 
 from xvagraph.pipelines._console import money
+from xvagraph.pipelines._daily_outputs import collateral_figures
 from xvagraph.pipelines._results import Results, table
 
 _PROFILES = ("epe", "epe_se", "ene", "ene_se", "pfe", "uncollateralised_epe", "uncollateralised_ene")
@@ -45,7 +46,8 @@ def report(results: Results, record: Mapping[str, Any]) -> str:
         sets=sets.to_dict("records"),
         breaches=results.breaches.to_dict("records"),
         passes=tests[tests.verdict == "pass"].to_dict("records"),
-        figures=_figures(results.exposure.sel(netting_set=sets.netting_set.to_numpy())),
+        figures=_figures(results.exposure.sel(netting_set=sets.netting_set.to_numpy()))
+        | {"collateral": collateral_figures(results, sets.netting_set)},
     )
 
 

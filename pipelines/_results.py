@@ -25,6 +25,8 @@ class Results:
     npv: xr.Dataset
     martingale_tests: xr.Dataset
     correlation: xr.DataArray
+    #: Of each netting set under the default timeline.
+    daily: Mapping[str, xr.Dataset]
     calibrations: Mapping[str, xr.Dataset]
     steps: tuple[Step, ...]
     seconds: float
@@ -48,8 +50,9 @@ class Results:
 
 def wanted(run: XvaRun) -> dict[str, Any]:
     """The lazy results of a run, by name."""
+    daily = {"daily": {name: run.daily_exposure(name) for name, each in run._sets.items() if each.daily}}
     calibrations = {f"calibration/{currency}": each for currency, each in run.calibrations.items()}
-    return {name: getattr(run, name) for name in _DATASETS} | calibrations
+    return {name: getattr(run, name) for name in _DATASETS} | daily | calibrations
 
 
 def computed(run: XvaRun, engine: Engine) -> Results:
@@ -58,6 +61,7 @@ def computed(run: XvaRun, engine: Engine) -> Results:
     return Results(
         **{name: values[name] for name in _DATASETS},
         calibrations={currency: values[f"calibration/{currency}"] for currency in run.calibrations},
+        daily=values["daily"],
         steps=engine.log,
         seconds=time.perf_counter() - start,
     )

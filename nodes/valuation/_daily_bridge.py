@@ -20,7 +20,6 @@ from xvagraph.nodes.scenarios._shocks import Sampling, draws
 from xvagraph.nodes.valuation._daily_values import add_by_date, daily_flows, single
 from xvagraph.nodes.valuation._prices import PresentValues
 
-
 #: The variance is fitted on paths with about so many steps to an interval: it needs only their law.
 _FIT_STEPS = 17
 
