@@ -23,6 +23,9 @@ Values: TypeAlias = Annotated[xr.DataArray, Dims("path", "time")]
 TradeValues: TypeAlias = Annotated[xr.DataArray, Dims("path", "time", "trade")]
 #: Discounted exposure, with the sides "positive" (>= 0) and "negative" (<= 0).
 Exposures: TypeAlias = Annotated[xr.DataArray, Dims("path", "time", "side")]
+#: The days up to each exposure date in which flows count: one number, or one for each. No window may open
+#: before that of an earlier date.
+Window: TypeAlias = int | tuple[int, ...]
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from xvagraph.inputs._agreements import CSA, NettingSet
 from xvagraph.inputs._book import TradeGroup
@@ -82,6 +82,16 @@ def _share(csa: CSA | None, part: Part, is_first: bool) -> CSA | None:
     """Each piece has the full thresholds. What has been delivered can count only once, and so goes to the first."""
     if csa is None or part == WHOLE:
         return csa
-    if is_first:
-        return csa.replace(independent_amount=min(csa.independent_amount, 0.0))
-    return csa.replace(independent_amount=0.0, balance=None if csa.balance is None else 0.0)
+
+    def left(amount: float | None) -> float | None:
+        return amount and (min(amount, 0.0) if is_first else 0.0)
+
+    amendments = {
+        date: each.replace(independent_amount=left(each.independent_amount))
+        for date, each in csa.amendments.items()
+    }
+    terms: dict[str, Any] = {"independent_amount": left(csa.independent_amount), "amendments": amendments}
+    if not any(left(each.independent_amount) for each in csa._versions):
+        kept = (each.replace("independent_amount", "none") for each in csa._segregation)
+        terms |= zip(("segregated", "own_segregated"), kept, strict=True) if csa._segregates else ()
+    return csa.replace(**terms, balance=csa.balance if is_first else left(csa.balance))

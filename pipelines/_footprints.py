@@ -11,6 +11,7 @@ _BYTES_A_TRADE = 2500
 _FLOW_BYTES_A_TRADE = 4000
 _BASIS_A_CURRENCY = 30
 _QUANTILE_RANKS = 21
+_KNOTS = 49
 
 
 def of_scenarios(settings: Simulation, paths: Paths, dates: int, is_kept: bool) -> Footprint:
@@ -43,3 +44,14 @@ def of_netting_set(
     ranks = _QUANTILE_RANKS * -(-settings.paths // paths.block_size)
     by_date = 8 * (_BASIS_A_CURRENCY * coefficients + means + ranks)
     return Footprint(_BYTES_A_TRADE * trades, _FLOW_BYTES_A_TRADE * trades + by_date * dates)
+
+
+def of_interpolation(paths: Paths, dates: int, currencies: int) -> Footprint:
+    """The coefficients of two windows of flows, and the arrays of one block."""
+    return Footprint(results=16 * _BASIS_A_CURRENCY * currencies * dates, task=64 * dates * paths.block_size)
+
+
+def of_semi_analytic(settings: Simulation, paths: Paths, dates: int) -> Footprint:
+    """Each block leaves its knots and counts, and each batch two means for each side."""
+    by_date = 3 * _KNOTS * -(-settings.paths // paths.block_size) + 8 * settings.paths // settings._batch
+    return Footprint(results=8 * by_date * dates, task=8 * 16 * dates * paths.block_size)

@@ -8,6 +8,7 @@ import xarray as xr
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._agreements import CSA
 from xvagraph.inputs._book import TradeGroup
+from xvagraph.nodes._tensors import Timeline, Window
 from xvagraph.nodes.exposure._collateral import collateral, csa_with_balance, segregated_collateral
 from xvagraph.nodes.scenarios._resampling import resampled_value, value_means, value_shift
 from xvagraph.nodes.valuation._coefficients import Coefficients, coefficients, unpaid_coefficients
@@ -23,6 +24,7 @@ from xvagraph.nodes.valuation._pricers import (
 from xvagraph.nodes.valuation._prices import present_values
 from xvagraph.nodes.valuation._values import (
     flow_amounts,
+    flows_due,
     gross_value,
     netted_value,
     trade_values,
@@ -83,6 +85,18 @@ class GroupNodes:
     def unpaid(self) -> Tensor:
         linear = unpaid_flows[self.label](self.coefficients(unpaid=True), self.layer.scenarios, self.terms)
         return total_unpaid[self.label](linear, *self.window(True), *self.further) if self.pricers else linear
+
+    def flows_due(self, name: str, timeline: Lazy[Timeline], window: Window) -> Tensor:
+        """The net flows in the `window` up to each exposure date of a `timeline` on the layer's days."""
+        label, fast = f"{self.label} {name}", self._simulated.settings.pricer == "fast"
+        levels = self.window(True)[1]
+        weights = unpaid_coefficients[label](
+            self._flows, self._prices, self.terms, timeline, fast, False, window, levels
+        )
+        linear = flows_due[label](weights, self.layer.scenarios, self.terms)
+        if not self.pricers:
+            return linear
+        return total_unpaid[label](linear, window, levels, self.pricers, timeline, *self.further[2:])
 
     @cached_property
     def margining(self) -> tuple[Any, ...]:

@@ -10,13 +10,22 @@ from xvagraph.inputs._book import TradeGroup
 from xvagraph.nodes.adjustments._cva import adjustments
 from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.exposure._exposure import counterparty_exposure, exposure
-from xvagraph.nodes.exposure._profiles import Profile, excess_profile, exposure_profile, mean_profile, pfe
+from xvagraph.nodes.exposure._profiles import (
+    Profile,
+    excess_profile,
+    exposure_profile,
+    mean_profile,
+    pfe,
+    total_profile,
+)
+from xvagraph.nodes.exposure._semi_analytic_marks import Check
 from xvagraph.nodes.validation._forward_values import forward_value_test
 from xvagraph.pipelines._close_outs import WHOLE, Part, pieces
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._daily import DailyNodes
 from xvagraph.pipelines._footprints import of_netting_set
 from xvagraph.pipelines._group import GroupNodes, Tensor
+from xvagraph.pipelines._look_back import collateral_of, interpolation_of, require_interpolable, semi_analytic
 from xvagraph.pipelines._needs import group_label
 from xvagraph.pipelines._pricing import Site, own_days
 from xvagraph.pipelines._simulated import SimulationNodes
@@ -45,7 +54,9 @@ class NettingSetNodes:
         self.name, self.is_netted = name, netted
         trades = _with_idle_groups(terms, trades)
         agreements = [csa for group in trades if (csa := terms._csa_of(group)) is not None]
-        look_backs = tuple(sorted({csa._margin_days for csa in agreements} - {0}))
+        require_interpolable(terms, trades)
+        method = interpolation_of(terms)
+        look_backs = () if method else tuple(sorted({csa._margin_days for csa in agreements} - {0}))
         layer = simulated.layer(look_backs, own_days(trades.values(), simulated), name)
         if any(each._resetting_leg() for group in trades.values() for each in group._special):
             layer = simulated.with_waves(layer)
@@ -62,7 +73,9 @@ class NettingSetNodes:
         groups = self.groups.items()
         self.present_values = [each.present_values for _, each in groups]
         values = {group: each.value for group, each in groups}
-        self.collateral = {group: each.collateral() for group, each in groups if each.csa is not None}
+        self.collateral = {
+            group: collateral_of(each, method, simulated) for group, each in groups if each.csa
+        }
         self.gross = {} if terms.netting else {group: each.gross(with_unpaid=True) for group, each in groups}
         unpaid = {group: each.unpaid for group, each in groups if each.has_unpaid}
         safe = {
@@ -78,6 +91,10 @@ class NettingSetNodes:
             self.daily = DailyNodes(terms, name, self.groups, self.parts, simulated, is_moved)
             self.exposure, self.collateral = self.daily.on_grid()
         self.profile, self.pfe = profiles_of(self.exposure, name, simulated)
+        #: Whether the semi-analytic model fails, if the set has it.
+        self.check: Lazy[Check] | None = None
+        if terms.margin_model == "semi_analytic" and self.collateral:
+            self.profile, self.check = semi_analytic(terms, self.groups, self.profile, simulated)
 
         plain, means = self.profile, (layer.timeline, settings._batch)
         if self.collateral or not terms.netting or self.is_split:
@@ -199,3 +216,12 @@ def profiles_of(
         exposure_profile[label](exposures, settings._batch),
         pfe[label](exposures, scenarios, settings.currency, settings.pfe_quantile, settings.discounted_pfe),
     )
+
+
+def total_profiles(
+    name: str, sets: list[NettingSetNodes]
+) -> tuple[Lazy[Profile], Lazy[tuple[Floats, Floats]]]:
+    """The same for a counterparty. A set's means need not be those of its paths, so they are added as they are."""
+    paths, label = counterparty_exposure[name]([each.exposure for each in sets]), f"{name} total"
+    means = total_profile[label]([each.profile for each in sets])
+    return means, profiles_of(paths, label, sets[0].simulated)[1]

@@ -28,6 +28,7 @@ OUTPUTS = (
     "xva.csv",
     "counterparties.csv",
     "exposure.csv",
+    "ead.csv",
     "npv.csv",
     "daily_exposure.csv",
     "martingale.csv",
@@ -51,6 +52,7 @@ def outputs(job: Job, results: Results, command: str) -> dict[str, str]:
         results.warnings,
         pfe_quantile=job.simulation.pfe_quantile,
         discounted_pfe=job.simulation.discounted_pfe,
+        ead_alpha=job.simulation.ead_alpha,
         calibration="fixed" if "calibrate_to" in job.hashes else "refitted",
         calibrations={
             currency: {name: np.asarray(value).tolist() for name, value in fit.attrs.items()}
@@ -62,6 +64,7 @@ def outputs(job: Job, results: Results, command: str) -> dict[str, str]:
         table(results.adjustments, "netting_set", "counterparty", *_FIGURES),
         table(results.counterparties, "counterparty", *_FIGURES),
         table(results.exposure, "netting_set", "date", "epe", "ene", "pfe", "time"),
+        table(results.ead, "netting_set", "ead", "effective_epe"),
         table(results.npv, "trade", "netting_set", "npv"),
         daily_frame(results),
         table(results.martingale_tests, "test", "subject", "verdict"),

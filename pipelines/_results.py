@@ -13,7 +13,16 @@ from xvagraph.graph._plan import Step
 from xvagraph.nodes.model._calibration import model_warnings
 from xvagraph.pipelines._xva import XvaRun
 
-_DATASETS = ("adjustments", "counterparties", "total", "exposure", "npv", "martingale_tests", "correlation")
+_DATASETS = (
+    "adjustments",
+    "counterparties",
+    "total",
+    "exposure",
+    "ead",
+    "npv",
+    "martingale_tests",
+    "correlation",
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,7 @@ class Results:
     counterparties: xr.Dataset
     total: xr.Dataset
     exposure: xr.Dataset
+    ead: xr.Dataset
     npv: xr.Dataset
     martingale_tests: xr.Dataset
     correlation: xr.DataArray
@@ -44,8 +54,9 @@ class Results:
 
     @property
     def warnings(self) -> list[str]:
-        """Where the model that was simulated is not the one that the job asked for."""
-        return model_warnings.function(self.calibrations, self.correlation)
+        """Where the model that was simulated is not the one that the job asked for, or is known to fail."""
+        fits = model_warnings.function(self.calibrations, self.correlation)
+        return [*fits, *self.adjustments.attrs.get("warnings", ())]
 
 
 def wanted(run: XvaRun) -> dict[str, Any]:

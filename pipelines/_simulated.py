@@ -155,6 +155,17 @@ class SimulationNodes:
             self._training[key] = SimulationNodes(self.market, settings, Problems(), self.models, name, block)
         return self._training[key]
 
+    def until(self, day: int) -> "SimulationNodes":
+        """The same models and sampling in one step to a `day`, on paths of their own."""
+        if (key := ("until", day)) not in self._training:
+            settings = self.settings.replace(
+                grid=Grid(dates=(self.today + dt.timedelta(day),)), truncate=True
+            )
+            short = SimulationNodes(self.market, settings, Problems(), self.models, f"to {day}D")
+            short.last_day = self.last_day  # so that the cash flows are the same nodes
+            self._training[key] = short
+        return self._training[key]
+
     def layer(
         self, look_backs: tuple[int, ...] = (), further: tuple[int, ...] = (), owner: str = ""
     ) -> Layer:

@@ -24,8 +24,9 @@ from xvagraph.nodes.adjustments._tables import (
     npv_table,
     period_table,
 )
-from xvagraph.nodes.exposure._exposure import counterparty_exposure
 from xvagraph.nodes.exposure._measures import exposure_summary, exposure_table
+from xvagraph.nodes.exposure._semi_analytic_marks import marked_semi_analytic, semi_analytic_warnings
+from xvagraph.nodes.model._calibration import model_warnings
 from xvagraph.nodes.risk._allocation import allocation_table
 from xvagraph.nodes.risk._deltas import delta_table
 from xvagraph.nodes.scenarios._resampling import resampling_table
@@ -36,9 +37,10 @@ from xvagraph.nodes.validation._verdicts import martingale_table
 from xvagraph.pipelines._adjoint import Adjoint
 from xvagraph.pipelines._asset_paths import carried_fx, gaussian_fx, short_rates
 from xvagraph.pipelines._credit import CreditNodes
+from xvagraph.pipelines._ead import ead_of
 from xvagraph.pipelines._group import GroupNodes
 from xvagraph.pipelines._models import Models
-from xvagraph.pipelines._netting_set import NettingSetNodes, profiles_of
+from xvagraph.pipelines._netting_set import NettingSetNodes, total_profiles
 from xvagraph.pipelines._requirements import Requirements, problems_of
 from xvagraph.pipelines._wiring import LOCK, Wiring, wiring
 
@@ -89,16 +91,17 @@ def wired(
 
 
 def _table(wire: Callable[["XvaRun"], Table]) -> "cached_property[Table]":
-    """A table of a run, wired when it is first asked for, and flagged if the book has fallbacks."""
+    """A table of a run, wired when it is first asked for, and flagged for fallbacks and semi-analytic sets."""
 
     @wraps(wire)
     def marked(run: "XvaRun") -> Table:
+        table, name = wire(run), wire.__name__
+        if run._semi_analytic and name not in ("npv", "martingale_tests"):
+            table = marked_semi_analytic[name](table, run._semi_analytic)
         if not run._book._fallbacks:
-            return wire(run)
-        is_compared = wire.__name__ in _BESIDE_NETTED and run.netted is not run
-        return flagged[wire.__name__](
-            wire(run), run._book._fallbacks, wire(run.netted) if is_compared else None
-        )
+            return table
+        is_compared = name in _BESIDE_NETTED and run.netted is not run
+        return flagged[name](table, run._book._fallbacks, wire(run.netted) if is_compared else None)
 
     return cached_property(marked)
 
@@ -180,19 +183,18 @@ class XvaRun:
         return exposure_summary(self.exposure, self._values)
 
     @_table
+    def ead(self) -> Table:
+        """By netting set: the exposure at default `ead`, its `effective_epe`, and both by Basel II's shortcut."""
+        return ead_of(self.exposure, self._sets, self._simulated, self._credit)
+
+    @_table
     def counterparty_exposure(self) -> Table:
         """Profiles by counterparty. Quantiles do not add up, so these come from the paths again."""
         members = defaultdict(list)
         for counterparty, each in zip(self._counterparties, self._sets.values(), strict=True):
             members[counterparty].append(each)
         profiles = {
-            name: profiles_of(
-                counterparty_exposure[name]([each.exposure for each in sets]),
-                f"{name} total",
-                self._simulated,
-            )
-            if len(sets) > 1
-            else (sets[0].profile, sets[0].pfe)
+            name: total_profiles(name, sets) if len(sets) > 1 else (sets[0].profile, sets[0].pfe)
             for name, sets in sorted(members.items())
         }
         means, quantiles = ({name: pair[place] for name, pair in profiles.items()} for place in range(2))
@@ -395,6 +397,15 @@ class XvaRun:
     @cached_property
     def _values(self) -> dict[str, Any]:
         return self._each(lambda each: each.present_values)
+
+    @cached_property
+    def _semi_analytic(self) -> dict[str, Any]:
+        return self._each(lambda each: each.check)
+
+    def _warnings(self, label: str = "") -> Lazy[list[str]]:
+        """Of the fits, and of the semi-analytic netting sets."""
+        fits = model_warnings[label](self.calibrations, self.correlation)
+        return semi_analytic_warnings[label](self._semi_analytic, fits) if self._semi_analytic else fits
 
     def _each(self, pick: Callable[[NettingSetNodes], Any]) -> dict[str, Any]:
         return {name: found for name, each in self._sets.items() if (found := pick(each)) is not None}

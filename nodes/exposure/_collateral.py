@@ -31,10 +31,15 @@ def collateral(
     calls = Calls.of(timeline, csa, trades)
     unit = factor(scenarios, f"{currency}/deflator") * discount_factors[:, None]
     values = on_dates(bare(value), calls.dates) / on_dates(unit, calls.dates)
+    return held_at_default(values, calls, on_dates(unit, timeline.exposure), timeline)
+
+
+def held_at_default(values: Floats, calls: "Calls", unit: Floats, timeline: Timeline) -> Values:
+    """From the values at the calls, and the discounted `unit` of the CSA's currency on each exposure date."""
     held = worth(balances(values, calls.terms), calls.terms)
     held[calls.ended :] = 0.0
     held = on_dates(held, calls.met)
-    held *= on_dates(unit, timeline.exposure)
+    held *= unit
     return timeline.tensor(held, timeline.exposure)
 
 

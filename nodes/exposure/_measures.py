@@ -23,6 +23,12 @@ def time_weights(times: Floats, until: float) -> Floats:
     return weights
 
 
+def life_weights(times: Floats, values: Mapping[str, Sequence[PresentValues]], most: float) -> Floats:
+    """The same by netting set: up to its last payment, and for `most` years at most."""
+    lives = (max(each.last_payment for each in groups) / DAYS_A_YEAR for groups in values.values())
+    return np.array([time_weights(times, min(each, most)) for each in lives])
+
+
 def effective_exposure(epe: Floats, discount_factors: Floats) -> Floats:
     """The running maximum of EPE / P(0, t)."""
     return np.maximum.accumulate(epe / discount_factors, axis=-1)
@@ -79,10 +85,7 @@ def exposure_summary(
 ) -> Annotated[xr.Dataset, Dims("netting_set")]:
     """Each profile in one figure. Averages run to the set's last payment; `effective_epe` to at most a year."""
     times = table["time"].values
-    lives = [max(each.last_payment for each in groups) / DAYS_A_YEAR for groups in values.values()]
-    life, year = (
-        np.array([time_weights(times, min(each, most)) for each in lives]) for most in (np.inf, 1.0)
-    )
+    life, year = (life_weights(times, values, most) for most in (np.inf, 1.0))
     columns = {
         "average_epe": (life * table["epe"].values).sum(axis=1),
         "average_ene": (life * table["ene"].values).sum(axis=1),

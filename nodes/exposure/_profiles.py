@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from xvagraph._arrays import Floats
-from xvagraph.graph._nodes import reduction
+from xvagraph.graph._nodes import node, reduction
 from xvagraph.nodes._batches import Batches, joined
 from xvagraph.nodes._tensors import Exposures, Factors, Timeline, Values, bare, factor
 from xvagraph.nodes.exposure._exposure import on_exposure_dates
@@ -30,6 +30,12 @@ def mean_profile(amounts: Sequence[Values], timeline: Timeline, batch: int) -> P
     part = np.maximum(total, 0)
     positive = Batches.of(part, batch)
     return positive.alike(np.stack([positive.means, Batches.of(np.minimum(total, 0, out=part), batch).means]))
+
+
+@node(stage="exposure")
+def total_profile(profiles: Sequence[Profile]) -> Profile:
+    """Of netting sets that do not offset each other."""
+    return profiles[0].alike(reduce(np.add, (each.means for each in profiles)))
 
 
 @reduction(quantile, stage="exposure")

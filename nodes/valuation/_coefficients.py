@@ -11,7 +11,7 @@ import numpy as np
 
 from xvagraph._arrays import Bools, Floats, Ints
 from xvagraph.graph._nodes import node
-from xvagraph.nodes._tensors import Timeline
+from xvagraph.nodes._tensors import Timeline, Window
 from xvagraph.nodes.valuation._flows import CashFlows, Kind
 from xvagraph.nodes.valuation._interpolation import DAYS_BACK
 from xvagraph.nodes.valuation._loadings import Loadings, value_loadings, window_loadings
@@ -38,14 +38,14 @@ class Coefficients:
     trades: tuple[str, ...] | None
     weights: dict[str, Floats]
     plain: dict[str, Claims]
-    window: int | None
+    window: Window | None
     discount_factors: dict[str, Floats]
 
     @property
     def rows(self) -> int:
         return 1 if self.trades is None else len(self.trades)
 
-    def plain_flows(self, currency: str, rows: range) -> tuple[Claims, tuple[int, Floats] | None]:
+    def plain_flows(self, currency: str, rows: range) -> tuple[Claims, tuple[Window, Floats] | None]:
         """What the plain pricer takes for some rows, which it counts from 0: their flows, and the window."""
         flows = self.plain[currency]
         flows = flows.take((flows.row >= rows.start) & (flows.row < rows.stop))
@@ -78,7 +78,7 @@ def unpaid_coefficients(
     timeline: Timeline,
     fast: bool,
     by_trade: bool,
-    window: int,
+    window: Window,
     discount_factors: Mapping[str, Floats],
 ) -> Coefficients:
     """For the flows due in the `window` days up to each exposure date, at that date's FX and without interest."""
@@ -92,7 +92,7 @@ def _coefficients(
     timeline: Timeline,
     fast: bool,
     by_trade: bool,
-    window: int | None,
+    window: Window | None,
     discount_factors: dict[str, Floats],
 ) -> Coefficients:
     weights, plain = {}, {}
@@ -123,7 +123,7 @@ def routes(
     timeline: Timeline,
     fast: bool,
     by_trade: bool,
-    window: int | None,
+    window: Window | None,
     discount_factors: Mapping[str, Floats],
 ) -> Iterator[Route]:
     rows, dates = len(flows.trades) if by_trade else 1, timeline.exposure
@@ -133,7 +133,7 @@ def routes(
             last = model.after(found.due - 1) - 1
         else:
             days = model.days[dates]
-            first, after = np.searchsorted(days, found.due), np.searchsorted(days, found.due + window)
+            first, after = np.searchsorted(days, found.due), np.searchsorted(days - window, found.due)
             due = np.flatnonzero(after > first)
             found, first, after = found.take(due), first[due], after[due]
             last = dates[after - 1]

@@ -12,7 +12,7 @@ import numpy as np
 from xvagraph._arrays import Bools, Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._nodes import node
-from xvagraph.nodes._tensors import Timeline
+from xvagraph.nodes._tensors import Timeline, Window
 from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.valuation._pricers import PathFlow, PathMarket, Pricer, together
 from xvagraph.nodes.valuation._prices import PresentValues
@@ -47,7 +47,7 @@ class EarlyEndPricer(Pricer):
             totals[used] += values * part.remaining(market.timeline.days)[:, None]
 
     def add_unpaid(
-        self, market: PathMarket, rows: Ints, totals: Floats, window: int, levels: Mapping[str, Floats]
+        self, market: PathMarket, rows: Ints, totals: Floats, window: Window, levels: Mapping[str, Floats]
     ) -> None:
         """What was there when the window opened is still owed: a settlement within it, at its latest value."""
         dates = market.timeline.exposure

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from xvagraph._arrays import Floats, Ints
+from xvagraph.nodes._tensors import Window
 from xvagraph.nodes.scenarios._scenarios import State
 from xvagraph.nodes.valuation._flows import Kind
 from xvagraph.nodes.valuation._prices import Claims
@@ -40,7 +41,7 @@ def log_growths(flows: Claims, terms: RateTerms, state: State, *, final: bool = 
 
 
 def unit_values(
-    flows: Claims, terms: RateTerms, state: State, dates: Ints, window: tuple[int, Floats] | None
+    flows: Claims, terms: RateTerms, state: State, dates: Ints, window: tuple[Window, Floats] | None
 ) -> Iterator[tuple[int, Ints, Floats, Floats]]:
     """For each of `dates`, in chunks: its place, the flows that count, their unit values and g, [flow, path].
 
@@ -48,25 +49,28 @@ def unit_values(
     after that, at face value. One that a break settles counts at its value for so many days after the break.
     A unit value is discounted, and in the reporting currency.
     """
-    place = {int(j): position for position, j in enumerate(dates)}
+    since = terms.days[dates] - (window[0] if window else 0)
+    # A date may stand several times, each with its own window.
+    firsts = np.searchsorted(dates, np.arange(len(terms.days) + 1)).tolist()
     for start in range(0, len(flows.pay), _FLOWS_AT_ONCE):
         chunk = flows.take(slice(start, start + _FLOWS_AT_ONCE))
         due = chunk.due
-        last = due.max() + (window[0] if window else 0)
+        end = np.searchsorted(since, due.max())
         for j, (day, logs) in enumerate(zip(terms.days, log_growths(chunk, terms, state), strict=True)):
-            if day >= last:
+            if firsts[j] >= end:
                 break
-            counted = due > day if window is None else (due <= day) & (due > day - window[0])
-            if j not in place or not (live := np.flatnonzero(counted)).size:
-                continue
-            if window is None or chunk.until is not None:
-                units = terms.bonds(state, j, np.maximum(chunk.pay[live], day), chunk.discount[live])
-            else:
-                units = np.empty((live.size, state.rate.shape[1]))
-            if window is not None:
-                units[(due == chunk.pay)[live]] = window[1][j] * state.deflator[j]
-            growths = logs[live]
-            yield place[j], start + live, units, np.exp(growths, out=growths)
+            for place in range(firsts[j], firsts[j + 1]):
+                counted = due > day if window is None else (due <= day) & (due > since[place])
+                if not (live := np.flatnonzero(counted)).size:
+                    continue
+                if window is None or chunk.until is not None:
+                    units = terms.bonds(state, j, np.maximum(chunk.pay[live], day), chunk.discount[live])
+                else:
+                    units = np.empty((live.size, state.rate.shape[1]))
+                if window is not None:
+                    units[(due == chunk.pay)[live]] = window[1][j] * state.deflator[j]
+                growths = logs[live]
+                yield place, start + live, units, np.exp(growths, out=growths)
 
 
 def add_plain_values(
@@ -75,7 +79,7 @@ def add_plain_values(
     terms: RateTerms,
     state: State,
     dates: Ints,
-    window: tuple[int, Floats] | None,
+    window: tuple[Window, Floats] | None,
 ) -> None:
     """Add the value of each flow to its row of `totals` [row, date, path]."""
     for place, live, units, values in unit_values(flows, terms, state, dates, window):

@@ -11,7 +11,7 @@ import xarray as xr
 from xvagraph._arrays import Bools, Floats, Ints
 from xvagraph._errors import InputError
 from xvagraph.graph._nodes import node
-from xvagraph.nodes._tensors import Factors, Timeline, TradeValues, Values, bare, factor
+from xvagraph.nodes._tensors import Factors, Timeline, TradeValues, Values, Window, bare, factor
 from xvagraph.nodes.scenarios._scenarios import State, state
 from xvagraph.nodes.valuation._fast import rows_at_once
 from xvagraph.nodes.valuation._pair_terms import PairTerms
@@ -94,16 +94,15 @@ class Pricer:
         raise NotImplementedError
 
     def add_unpaid(
-        self, market: PathMarket, rows: Ints, totals: Floats, window: int, levels: Mapping[str, Floats]
+        self, market: PathMarket, rows: Ints, totals: Floats, window: Window, levels: Mapping[str, Floats]
     ) -> None:
         """Add the flows due in the `window` days up to each exposure date. `levels` are today's discount factors."""
         dates = market.timeline.exposure
         days = market.timeline.days[dates]
-        for flow in self.flows(
-            market, lambda pay: np.searchsorted(days, pay) < np.searchsorted(days, pay + window)
-        ):
+        since = days - window
+        for flow in self.flows(market, lambda pay: np.searchsorted(days, pay) < np.searchsorted(since, pay)):
             if rows[flow.trade] >= 0:
-                due = slice(*np.searchsorted(days, [flow.day, flow.day + window]))
+                due = slice(np.searchsorted(days, flow.day), np.searchsorted(since, flow.day))
                 unit = (
                     levels[flow.currency][dates[due], None]
                     * market.state(flow.currency, "deflator")[dates[due]]
@@ -200,7 +199,7 @@ def called_value(
 @node(stage="valuation")
 def total_unpaid(
     linear: Values,
-    window: int,
+    window: Window,
     discount_factors: Mapping[str, Floats],
     pricers: Sequence[Pricer],
     timeline: Timeline,
@@ -220,7 +219,7 @@ def total_unpaid(
 @node(stage="valuation")
 def total_gross(
     linear: Values,
-    window: int | None,
+    window: Window | None,
     discount_factors: Mapping[str, Floats],
     pricers: Sequence[Pricer],
     timeline: Timeline,

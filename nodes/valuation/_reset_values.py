@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xvagraph._arrays import Floats, Ints
-from xvagraph.nodes._tensors import Factors
+from xvagraph.nodes._tensors import Factors, Window
 from xvagraph.nodes.scenarios._scenarios import state
 from xvagraph.nodes.valuation._coefficients import Rows
 from xvagraph.nodes.valuation._flows import Kind
@@ -34,7 +34,7 @@ class _Batch(NamedTuple):
     parts: list[int]
     flows: list[Claims]
     dates: Ints
-    window: tuple[int, Floats] | None
+    window: tuple[Window, Floats] | None
 
 
 class _Chunk(NamedTuple):
@@ -146,10 +146,8 @@ def _units(
     """For each date: its place, the amounts that count, and their martingales [amount, path]."""
     assert isinstance(terms, PairTerms)
     days = terms.days[batch.dates]
-    span = (
-        (amounts.due, amounts.due + batch.window[0]) if batch.window else (amounts.resets.since, amounts.due)
-    )
-    column, place = ranges(np.searchsorted(days, span[0]), np.searchsorted(days, span[1]))
+    start, since = (amounts.due, days - batch.window[0]) if batch.window else (amounts.resets.since, days)
+    column, place = ranges(np.searchsorted(days, start), np.searchsorted(since, amounts.due))
     order = np.argsort(place, kind="stable")
     column, place = column[order], place[order]
     entries, date = amounts.take(column), batch.dates[place]
@@ -171,7 +169,7 @@ def _units(
         yield int(at), column[rows], np.exp(logs, out=logs)
 
 
-def _loadings(amounts: Claims, date: Ints, terms: PairTerms, window: tuple[int, Floats] | None) -> Floats:
+def _loadings(amounts: Claims, date: Ints, terms: PairTerms, window: tuple[Window, Floats] | None) -> Floats:
     """The log of each amount's martingale on its date, but for ln X once that is set: [amount, factor].
 
     After the leading factors come the rate's innovation at each lag, and then its bridge at each.

@@ -35,6 +35,12 @@ def unpaid_flows(coefficients: Coefficients, scenarios: Factors, terms: Mapping[
     return _alone(coefficients, scenarios, terms)
 
 
+@node(stage="valuation")
+def flows_due(coefficients: Coefficients, scenarios: Factors, terms: Mapping[str, RateTerms]) -> Values:
+    """The same for windows on dates of the coefficients' own, which share no basis with other sets."""
+    return _alone(coefficients, scenarios, terms)
+
+
 def _alone(coefficients: Coefficients, scenarios: Factors, terms: Mapping[str, RateTerms]) -> Values:
     values = path_values([(coefficients, range(1))], scenarios, terms)
     return coefficients.timeline.tensor(values[0], coefficients.dates)

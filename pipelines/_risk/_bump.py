@@ -166,7 +166,7 @@ def refitted_deltas(job: Job) -> Lazy[xr.Dataset]:
 def refitted_rows(study: Study) -> Lazy[xr.Dataset]:
     job, adjoint = study.job, study.run._adjoint
     quotes = sorted(each for each in study.calibration_quotes if parse_quote(each).family not in VOLATILITIES)
-    warnings = {"": model_warnings(study.run.calibrations, study.run.correlation)}
+    warnings = {"": study.run._warnings()}
     ups: list[XvaRun] = []
     downs: list[XvaRun] = []
     for quote in quotes:

@@ -12,7 +12,6 @@ from xvagraph.graph._nodes import Lazy, Node, ancestry, substitute
 from xvagraph.inputs._fallbacks import Fallback
 from xvagraph.inputs._quotes import matcher
 from xvagraph.nodes.adjustments._fallbacks import flagged
-from xvagraph.nodes.model._calibration import model_warnings
 from xvagraph.nodes.risk._figures import Design, Figures, combination_table, figures, output_table
 from xvagraph.nodes.risk._moved_models import moved
 from xvagraph.pipelines._risk._cases import Moves
@@ -62,7 +61,7 @@ class Runs:
 
     def add(self, label: str, run: XvaRun, arguments: Moves | None = None) -> int:
         """Gives the run's position, for the terms of a `Design`."""
-        self.warnings[label] = model_warnings[label](run.calibrations, run.correlation)
+        self.warnings[label] = run._warnings(label)
         self._fallbacks.update(run._book._fallbacks)
         result = self._output(run) if self._output else figures[label](run._adjustments, run._values)
         if not isinstance(result, Lazy):

@@ -8,7 +8,6 @@ import xarray as xr
 
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._quotes import parse_quote
-from xvagraph.nodes.model._calibration import model_warnings
 from xvagraph.nodes.risk._figures import noted
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._results import table
@@ -48,7 +47,7 @@ def sensitivities(job: Job, kinds: str | None, refit: bool, calibrate_to: Market
     if refit:
         par = refitted_rows(study)
     else:
-        par = noted(run._adjoint.par_rows, FIXED, {"": model_warnings(run.calibrations, run.correlation)})
+        par = noted(run._adjoint.par_rows, FIXED, {"": run._warnings()})
     wanted = {"par": par, "zero": run._adjoint.zero_rows}
     wanted |= {name: getattr(run, name) for name in ("total", "hedges", "jump_to_default", "allocation")}
     if kinds is not None:

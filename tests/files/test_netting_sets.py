@@ -30,7 +30,7 @@ def test_every_field_of_a_set_and_its_csa_can_be_written(sets):
         "currency": "USD",
         "margin_period": "10D",
         "flows": "paid",
-        "transfers": "folded",
+        "transfers": "exact",
         "enforceable": False,
         "call_frequency": "1W",
         "haircut": 0.02,

@@ -1,7 +1,7 @@
 """Netting and collateral agreements."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -12,6 +12,7 @@ from xvagraph.inputs._lags import PRESETS, Lags, LagsOrPreset
 
 #: The collateral group of trades that no CSA covers.
 UNCOLLATERALISED = "none"
+MOST_MARGIN_DAYS = 365
 
 Threshold = Annotated[float, Field(ge=0, allow_inf_nan=True)]
 PostedBy = Annotated[Literal["both", "counterparty", "bank"], AnyCase]
@@ -26,7 +27,7 @@ _MARGIN_VALUES = {
 
 def _margin_period(tenor: str) -> str:
     months, days = tenor_length(tenor)
-    if months or days > 365:
+    if months or days > MOST_MARGIN_DAYS:
         raise ValueError(f"give the margin period in calendar days or weeks, up to 365D, not as {tenor}.")
     return tenor
 
@@ -112,13 +113,40 @@ class CSA(Frozen):
     own_segregated: Segregated | None = None
     amendments: Map[Date, Amendment] = Field(default_factory=FrozenMap)
 
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        amounts = [self.independent_amount, *(each.independent_amount for each in self.amendments.values())]
+        if "independent_amount" in self._segregation and not any(amounts):
+            raise ValueError(
+                "it segregates the independent amount, and has none. Give an `independent_amount`, "
+                'or segregate "all" or "none".'
+            )
+        if self.transfers == "folded" and any(each.rounding for each in self._versions):
+            raise ValueError(
+                '`transfers` "folded" follows no single call, and so cannot round one. '
+                'Leave the `rounding` out, or make the transfers "exact".'
+            )
+        if self._margin_days > MOST_MARGIN_DAYS:
+            raise ValueError(
+                f"the `margin_period` and the wait for a call, by `call_frequency`, come to {self._margin_days} "
+                f"days. Together they may be {MOST_MARGIN_DAYS} at most."
+            )
+        return self
+
     @property
     def _versions(self) -> tuple["CSA", ...]:
         """The terms before any amendment, and after each."""
-        versions = [self.replace(amendments={})]
+        versions = [self]
         for amendment in self.amendments.values():
-            versions.append(versions[-1].replace(**amendment._changes))
+            # Unchecked, since a rule may hold for the whole agreement and not for one version alone.
+            terms: dict[str, Any] = versions[-1]._content() | amendment._changes
+            versions.append(CSA.model_construct(**terms))
         return tuple(versions)
+
+    @property
+    def _has_memory(self) -> bool:
+        """Whether a balance depends on the one before it."""
+        return self.transfers == "exact" and bool(any(self._minimum_transfers) or self.rounding)
 
     @property
     def _haircuts(self) -> tuple[float, float]:
@@ -163,7 +191,7 @@ class NettingSet(Frozen):
     their method and asset class, offset each other: within a collateral group, or across the set.
 
     `margin_model` says how collateral lags the value at a default, and `margin_values` how the values that it
-    needs between grid dates are found. `lags` are those of the model "timeline".
+    needs between grid dates are found. `lags` are those of the model "timeline", by default "conservative".
     """
 
     id: Name
@@ -177,7 +205,7 @@ class NettingSet(Frozen):
     proxy_netting: Annotated[Literal["none", "type_and_group", "type"], AnyCase] = "none"
     margin_model: Annotated[Literal["look_back", "semi_analytic", "timeline"], AnyCase] = "look_back"
     margin_values: Annotated[Literal["revalued", "bridge", "linear", "square_root"], AnyCase] = "revalued"
-    lags: LagsOrPreset = "conservative"
+    lags: LagsOrPreset | None = None
 
     @model_validator(mode="after")
     def _suits_its_margin_model(self) -> Self:
@@ -186,16 +214,49 @@ class NettingSet(Frozen):
                 f'the margin model "{self.margin_model}" cannot take `margin_values` "{self.margin_values}". '
                 f"Use {' or '.join(allowed)}, or another model."
             )
-        if self.lags != "conservative" and self.margin_model != "timeline":
+        if self.lags is not None and self.margin_model != "timeline":
             raise ValueError(
                 f'only the margin model "timeline" has `lags`, and this set\'s is "{self.margin_model}". '
                 "Set `margin_model`, or leave the lags out."
+            )
+        is_chosen = (self.margin_model, self.margin_values) != ("look_back", "revalued")
+        if is_chosen and self.margin_model != "timeline" and not self._agreements:
+            raise ValueError(
+                "it has no CSA, and so no margin for `margin_model` or `margin_values` to describe. "
+                "Give it a CSA, or leave them out."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _has_a_closed_form(self) -> Self:
+        if self.margin_model != "semi_analytic":
+            return self
+        terms = [version for csa in self._agreements for version in csa._versions]
+        broken = {
+            'rounding, or a minimum transfer unless `transfers` is "folded"': any(
+                e._has_memory for e in terms
+            ),
+            "haircuts": any(any(each._haircuts) for each in terms),
+            "segregated collateral": any(each._segregates for each in terms),
+            "unenforceable collateral": not all(each.enforceable for each in terms),
+            "a set without netting": not self.netting,
+            "a recovery map": self.recovery_map or self.own_recovery_map,
+        }
+        if found := [name for name, applies in broken.items() if applies]:
+            raise ValueError(
+                f"the semi-analytic model has no closed form for {'; nor for '.join(found)}. "
+                'Change the terms, or use the margin model "look_back".'
             )
         return self
 
     @property
     def _lags(self) -> Lags:
-        return PRESETS[self.lags] if isinstance(self.lags, str) else Lags(*self.lags)
+        lags = self.lags or "conservative"
+        return PRESETS[lags] if isinstance(lags, str) else Lags(*lags)
+
+    @property
+    def _agreements(self) -> list[CSA]:
+        return [csa for csa in (self.csa, *self.collateral_groups.values()) if csa]
 
     @model_validator(mode="after")
     def _leaves_the_reserved_name(self) -> Self:

@@ -61,7 +61,8 @@ class Simulation(Frozen):
 
     `default_time` says where in each period exposure is read for CVA and DVA; "average" is the trapezoid
     rule. `truncate` accepts trades that outlive the grid, and ignores defaults after its last date.
-    `exercise_breaks` ends each trade on the next of its `optional_breaks`.
+    `exercise_breaks` ends each trade on the next of its `optional_breaks`. `ead_alpha` turns effective EPE into
+    the exposure at default.
     """
 
     currency: Currency
@@ -87,6 +88,7 @@ class Simulation(Frozen):
     pricer: Annotated[Literal["fast", "plain"], AnyCase] = "fast"
     pfe_quantile: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     discounted_pfe: bool = False
+    ead_alpha: Annotated[float, Field(ge=1, le=10)] = 1.4
     default_time: Annotated[Literal["average", "start", "end"], AnyCase] = "average"
     tolerances: Tolerances = Field(default_factory=Tolerances)
 

@@ -1,0 +1,56 @@
+"""Exposure at default under Basel II's internal model method, and its shortcut for margined netting sets."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+
+from xvagraph._arrays import Floats
+from xvagraph.graph._dims import Dims
+from xvagraph.graph._nodes import node
+from xvagraph.nodes._tensors import labels
+from xvagraph.nodes.exposure._measures import effective_exposure, life_weights
+from xvagraph.nodes.exposure._profiles import Profile
+from xvagraph.nodes.valuation._prices import PresentValues
+
+
+@node(stage="exposure")
+def margined_bound(threshold: float, move: Profile, discount_factors: Floats) -> float:
+    """H + E[(V(d) - V(0))+], undiscounted. `move` is the exposure under full margin, on a grid that ends at d."""
+    return threshold + float(move.mean()[0, -1] / discount_factors[-1])
+
+
+@node(stage="exposure")
+def ead_table(
+    exposure: Annotated[xr.Dataset, Dims("netting_set", "time")],
+    values: Mapping[str, Sequence[PresentValues]],
+    bounds: Mapping[str, float],
+    discount_factors: Floats,
+    alpha: float,
+) -> Annotated[xr.Dataset, Dims("netting_set")]:
+    """Undiscounted averages over a year, or to the set's last payment if earlier. EAD = alpha x effective EPE.
+
+    The shortcut is the effective EPE without collateral, or the set's entry in `bounds` if that is less.
+    """
+    year = life_weights(exposure["time"].values, values, 1.0)
+    plain, effective, unmargined = (
+        (year * each).sum(axis=1)
+        for each in (
+            exposure["epe"].values / discount_factors,
+            exposure["effective_ee"].values,
+            effective_exposure(exposure["uncollateralised_epe"].values, discount_factors),
+        )
+    )
+    shortcut = np.minimum(unmargined, [bounds.get(name, np.inf) for name in values])
+    columns = {
+        "ead": alpha * effective,
+        "effective_epe": effective,
+        "one_year_epe": plain,
+        "uncollateralised_effective_epe": unmargined,
+        "shortcut_effective_epe": shortcut,
+        "shortcut_ead": alpha * shortcut,
+    }
+    return xr.Dataset(
+        {name: ("netting_set", each) for name, each in columns.items()}, {"netting_set": labels(values)}
+    )

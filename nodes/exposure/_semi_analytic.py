@@ -1,0 +1,164 @@
+"""Pykhtin's semi-analytic exposure: the mean over the look-back value, given the value at the default.
+
+The look-back value is taken from a Brownian bridge between today and that date. Its deviation is local: that
+of the normal law whose quantiles rise as fast as the simulated ones do around the path's value. Arrays are
+undiscounted, and in the CSA's currency.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from xvagraph._arrays import Floats
+from xvagraph.graph._nodes import node, reduction
+from xvagraph.inputs._agreements import CSA
+from xvagraph.nodes._batches import Batches, joined
+from xvagraph.nodes._tensors import Factors, Timeline, Values, bare, factor, on_dates
+from xvagraph.nodes.exposure._collateral import Calls
+from xvagraph.nodes.exposure._exposure import on_exposure_dates
+from xvagraph.nodes.exposure._margin_rule import balances, schedule, unsecured_range
+from xvagraph.nodes.exposure._profiles import Profile
+from xvagraph.nodes.valuation._prices import PresentValues
+
+#: The distribution is counted at about these quantiles, which come from groups of paths that no block cuts.
+_LEVELS, _GROUP = ndtr(np.linspace(-2.88, 2.88, 49)), 256
+#: A slope of the quantiles is taken over this share of the paths on each side, and at least this many.
+_REACH, _FEWEST = 0.01, 20
+_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class LocalDeviation:
+    """At rising `values` [time, knot]: their normal `scores`, and the `deviations` dV / dZ."""
+
+    values: Floats
+    scores: Floats
+    deviations: Floats
+
+    def spread(self, by_knot: Floats, values: Floats) -> Floats:
+        """A function of the knots, at values [time, path]."""
+        return np.array([*map(np.interp, values, self.values, by_knot)])
+
+
+def expected_exposure(claim: Floats, mean: Floats, deviation: Floats, low: float, high: float) -> Floats:
+    """E[(claim - c)+] for the collateral c = (W - high)+ + (W - low)-, where W is normal.
+
+    With p(K) = E[(K - W)+], it is p(high + claim+) - p(high) + p(low + claim-).
+    """
+
+    def put(strike: Floats | float) -> Floats:
+        gap = strike - mean
+        score = np.clip(gap, -40 * deviation, 40 * deviation) / np.where(deviation > 0, deviation, 1.0)
+        normal = gap * ndtr(score) + deviation * np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+        return np.where(deviation > 0, normal, np.maximum(gap, 0))
+
+    owed = np.maximum(claim, 0)
+    found = owed if high == np.inf else np.maximum(put(high + owed) - put(high), 0)
+    return found if low == -np.inf else found + put(low + claim - owed)
+
+
+@node(stage="exposure")
+def claim_in_csa_currency(
+    parts: Sequence[Values], scenarios: Factors, timeline: Timeline, currency: str, discount_factors: Floats
+) -> Values:
+    """The sum of a value and any unpaid flows on each exposure date, undiscounted."""
+    total = sum(on_exposure_dates(each, timeline) for each in parts)
+    return timeline.tensor(total / _unit(scenarios, timeline, currency, discount_factors), timeline.exposure)
+
+
+def _unit(scenarios: Factors, timeline: Timeline, currency: str, discount_factors: Floats) -> Floats:
+    return on_dates(factor(scenarios, f"{currency}/deflator") * discount_factors[:, None], timeline.exposure)
+
+
+def _mean_knots(blocks: Sequence[tuple[Floats, int]]) -> Floats:
+    groups = np.concatenate([each for each, _ in blocks])
+    knots: Floats = groups.sum(axis=0) / sum(paths for _, paths in blocks)
+    return knots
+
+
+@reduction(_mean_knots, stage="exposure")
+def claim_knots(claim: Values) -> tuple[Floats, int]:
+    """Values [time, knot] that are spread over the claim's distribution. They need not be exact quantiles."""
+    groups = np.split(bare(claim), range(_GROUP, claim.sizes["path"], _GROUP), axis=1)
+    sums = [
+        each.shape[1] * np.sort(each, axis=1)[:, (_LEVELS * each.shape[1]).astype(np.int64)]
+        for each in groups
+    ]
+    return np.sum(sums, axis=0, keepdims=True), claim.sizes["path"]
+
+
+def _deviations(blocks: Sequence[tuple[Floats, Floats, int]]) -> LocalDeviation:
+    knots, paths = blocks[0][0], sum(each[2] for each in blocks)
+    ranks = np.clip(np.sum([each[1] for each in blocks], axis=0), 0.5, paths - 0.5)
+    reach = max(_REACH * paths, _FEWEST)
+    scores, low, high = (
+        ndtri(np.clip(ranks + shift, ranks[:, :1], ranks[:, -1:]) / paths) for shift in (0, -reach, reach)
+    )
+    below, above = (np.array([*map(np.interp, each, scores, knots)]) for each in (low, high))
+    return LocalDeviation(knots, scores, (above - below) / np.where(high > low, high - low, np.inf))
+
+
+@reduction(_deviations, stage="exposure")
+def local_deviation(claim: Values, knots: Floats) -> tuple[Floats, Floats, int]:
+    """The fit. Each block counts its paths below each knot, and counts add up exactly."""
+    ranks = [
+        (np.searchsorted(row, at) + np.searchsorted(row, at, "right")) / 2
+        for row, at in zip(np.sort(bare(claim), axis=1), knots, strict=True)
+    ]
+    return knots, np.array(ranks), claim.sizes["path"]
+
+
+def _sides(
+    claim: Floats, deviations: Floats, start: float, timeline: Timeline, csa: CSA, calls: Calls
+) -> Floats:
+    """The positive and negative exposure [side, time, path], for a claim that is worth `start` today."""
+    days, looked = timeline.days[timeline.exposure], calls.days[calls.met]
+    share = (looked / np.maximum(days, 1))[:, None]
+    mean, deviation = start + share * (claim - start), deviations * np.sqrt(share * (1 - share))
+    sides = np.empty((2, *claim.shape))
+    for dates, terms in schedule(csa, timeline.today, looked):
+        (low, high), called = unsecured_range(terms), mean[dates] + terms.independent_amount
+        sides[0, dates] = expected_exposure(claim[dates], called, deviation[dates], low, high)
+        sides[1, dates] = -expected_exposure(-claim[dates], -called, deviation[dates], -high, -low)
+    today = balances(np.array([[start]]), schedule(csa, timeline.today, calls.days[:1]))
+    for dates, held in (calls.met == 0, today), (calls.met >= calls.ended, 0.0):
+        sides[:, dates] = np.maximum(claim[dates] - held, 0), np.minimum(claim[dates] - held, 0)
+    return sides
+
+
+def _with_noise_of_fit(blocks: Sequence[Batches]) -> Profile:
+    both = joined(blocks)
+    return both.alike(both.means[0] + both.means[1] - both[1].mean()[..., None])
+
+
+@reduction(_with_noise_of_fit, stage="exposure")
+def semi_analytic_profile(
+    claim: Values,
+    fit: LocalDeviation,
+    batch: int,
+    scenarios: Factors,
+    timeline: Timeline,
+    csa: CSA,
+    currency: str,
+    discount_factors: Floats,
+    trades: PresentValues,
+) -> Batches:
+    """The apply: discounted EPE and ENE. For the margin period d and the local deviation s, the look-back value is
+
+        normal, with mean V(t) - (d / t) (V(t) - V(0)) and deviation s sqrt(d (t - d)) / t.
+
+    All batches share the fit, so their spread would miss its noise, which under full margin is nearly all there
+    is. Each therefore gets its paths' influence on the mean through the fit, less that of all paths. With e the
+    slope of the exposure by ln s, the influence of a path at the score z is -e(z) + the integral of e(y) y to z.
+    """
+    values, calls = bare(claim), Calls.of(timeline, csa, trades)
+    unit, given = _unit(scenarios, timeline, currency, discount_factors), (values[0, 0], timeline, csa, calls)
+    exposure = _sides(values, fit.spread(fit.deviations, values), *given) * unit
+
+    up, down = (_sides(fit.values, fit.deviations * (1 + step), *given) for step in (_STEP, -_STEP))
+    slope = (up - down) / (2 * _STEP) * discount_factors[timeline.exposure, None]
+    areas = (slope[..., 1:] + slope[..., :-1]) * np.diff(fit.scores**2) / 4
+    by_knot = np.concatenate([0 * areas[..., :1], areas.cumsum(axis=-1)], axis=-1) - slope
+    return Batches.of(np.array([exposure, [fit.spread(each, values) for each in by_knot]]), batch)

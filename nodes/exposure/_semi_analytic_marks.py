@@ -1,0 +1,83 @@
+"""Where the semi-analytic model fails, and the marks that it leaves on results."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xvagraph.graph._nodes import node
+from xvagraph.nodes._tensors import Timeline, labels
+from xvagraph.nodes.exposure._profiles import Profile
+
+#: The largest gap from the look-back, as a share of its exposure, that passes without a warning.
+TOLERANCE = 0.1
+_MOST_NAMED = 10
+_VERDICTS = ("no", "yes", "unreliable")
+
+
+class Check(NamedTuple):
+    """Of one semi-analytic netting set."""
+
+    counterparty: str
+    fails: bool
+
+
+@node(stage="exposure")
+def semi_analytic_check(counterparty: str, profile: Profile, look_back: Profile, timeline: Timeline) -> Check:
+    """Fails if, on either side, the time integral of the gap beyond one standard error passes the tolerance.
+
+    The model presumes a variance that grows in step with time, and no flows. The `look_back` on the same paths
+    presumes neither, so the gap shows where that matters.
+    """
+    gap, spans = profile.alike(profile.means - look_back.means), np.diff(timeline.times, prepend=0.0)
+    excess, size = np.maximum(np.abs(gap.mean()) - gap.error(), 0) @ spans, np.abs(look_back.mean()) @ spans
+    # A side that is all but empty differs by rounding alone.
+    return Check(counterparty, bool((excess > TOLERANCE * size + 1e-6 * size.sum() + 1e-6).any()))
+
+
+@node(stage="exposure")
+def semi_analytic_warnings(checks: Mapping[str, Check], others: Sequence[str] = ()) -> list[str]:
+    """The `others`, and those about the netting sets in `checks`."""
+    warnings = [
+        *others,
+        f"The semi-analytic model gives only the mean exposure of {_named([*checks])}. The PFE and the collateral "
+        'there are those of the look-back with `margin_values` "bridge".',
+    ]
+    if failing := [name for name, each in checks.items() if each.fails]:
+        warnings.append(
+            f"The semi-analytic exposure of {_named(failing)} is unreliable, and so are CVA and DVA: it is over "
+            f"{TOLERANCE:.0%} from the look-back's. The model fails where flows are paid, or where variance does "
+            'not grow in step with time, as late in a swap\'s life. Use the margin model "look_back" or "timeline".'
+        )
+    return warnings
+
+
+def _named(sets: Sequence[str]) -> str:
+    rest = f" and {len(sets) - _MOST_NAMED:,} more" * (len(sets) > _MOST_NAMED)
+    return (
+        "netting set" + "s" * (len(sets) > 1) + " " + ", ".join(f'"{e}"' for e in sets[:_MOST_NAMED]) + rest
+    )
+
+
+@node(stage="exposure")
+def marked_semi_analytic(table: xr.Dataset, checks: Mapping[str, Check]) -> xr.Dataset:
+    """The table with the attribute `warnings`, and by netting set or counterparty the coordinate `semi_analytic`.
+
+    That is "no", "yes" or "unreliable". Beside a PFE, `pfe_from` names the model that stands in.
+    """
+    table = table.assign_attrs(warnings=semi_analytic_warnings.function(checks))
+    owner = next(
+        (e for e in ("netting_set", "counterparty") if e in table.coords and table[e].ndim == 1), None
+    )
+    if owner is None:
+        return table
+    ranks: dict[str, int] = {}
+    for name, each in checks.items():
+        key = name if owner == "netting_set" else each.counterparty
+        ranks[key] = max(ranks.get(key, 0), 1 + each.fails)
+    names = table[owner].values
+    marks = {"semi_analytic": [_VERDICTS[ranks.get(name, 0)] for name in names]}
+    if "pfe" in table or "peak_pfe" in table:
+        marks["pfe_from"] = ["look_back bridge" if name in ranks else "own model" for name in names]
+    return table.assign_coords({name: (table[owner].dims, labels(each)) for name, each in marks.items()})
