@@ -1,7 +1,7 @@
 """Wiring for the adjoint pass, and for the deltas, allocation and hedges that follow from its gradients."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._market import CreditSpec, Market
 from xvagraph.inputs._quotes import parse_quote, quote_order
 from xvagraph.inputs._spots import powers_of
+from xvagraph.nodes.risk._allocation import allocation_table
 from xvagraph.nodes.risk._bumped_gradients import size_gradient, size_slopes, trade_gradient
 from xvagraph.nodes.risk._credit_risk import cds_hedge, hedge_table, jump_table
 from xvagraph.nodes.risk._deltas import Deltas, delta_rows, par_deltas, zero_deltas
@@ -221,6 +222,16 @@ class Adjoint:
     def zero_rows(self) -> Lazy[xr.Dataset]:
         spots = {name: alias for name, alias in self._market.aliases.items() if name in self._market._spots}
         return delta_rows["zero"]({name: each.zero_deltas() for name, each in self.sets.items()}, (), spots)
+
+    def allocation(self, names: Iterable[str]) -> Lazy[xr.Dataset]:
+        gradients = {name: self.sets[name].by_trade for name in names}
+        return allocation_table(gradients, {name: self._adjusted[name].adjustments for name in gradients})
+
+    def partial_allocation(self) -> tuple[dict[str, Lazy[xr.Dataset]], list[str]]:
+        """For a command: the "allocation" of the sets that have one, if any does, and why each other has none."""
+        names = [name for name, each in self.sets.items() if not each.unallocated]
+        reasons = [each.unallocated for each in self.sets.values() if each.unallocated]
+        return {"allocation": self.allocation(names)} if names else {}, reasons
 
     def hedges(self) -> Lazy[xr.Dataset]:
         simulated, market, members = self._simulated, self._market, defaultdict(list)

@@ -11,7 +11,7 @@ _BYTES_A_TRADE = 2500
 _FLOW_BYTES_A_TRADE = 4000
 _BASIS_A_CURRENCY = 30
 _QUANTILE_RANKS = 21
-_KNOTS = 49
+_KNOTS = 85
 
 
 def of_scenarios(settings: Simulation, paths: Paths, dates: int, is_kept: bool) -> Footprint:
@@ -53,5 +53,5 @@ def of_interpolation(paths: Paths, dates: int, currencies: int) -> Footprint:
 
 def of_semi_analytic(settings: Simulation, paths: Paths, dates: int) -> Footprint:
     """Each block leaves its knots and counts, and each batch two means for each side."""
-    by_date = 3 * _KNOTS * -(-settings.paths // paths.block_size) + 8 * settings.paths // settings._batch
+    by_date = 4 * _KNOTS * -(-settings.paths // paths.block_size) + 8 * settings.paths // settings._batch
     return Footprint(results=8 * by_date * dates, task=8 * 16 * dates * paths.block_size)

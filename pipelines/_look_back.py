@@ -9,6 +9,7 @@ from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._agreements import NettingSet
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.nodes.exposure._look_backs import Interpolation, dates_after_calls, interpolated_collateral
+from xvagraph.nodes.exposure._margin_warnings import Check, semi_analytic_check
 from xvagraph.nodes.exposure._profiles import Profile
 from xvagraph.nodes.exposure._semi_analytic import (
     claim_in_csa_currency,
@@ -16,7 +17,6 @@ from xvagraph.nodes.exposure._semi_analytic import (
     local_deviation,
     semi_analytic_profile,
 )
-from xvagraph.nodes.exposure._semi_analytic_marks import Check, semi_analytic_check
 from xvagraph.pipelines._close_outs import is_split
 from xvagraph.pipelines._footprints import of_interpolation, of_semi_analytic
 from xvagraph.pipelines._group import GroupNodes, Tensor
@@ -80,4 +80,6 @@ def semi_analytic(
     fit = local_deviation[label](claim, claim_knots[label](claim))
     profile = semi_analytic_profile[label](claim, fit, simulated.settings._batch, *group.margining[1:])
     fit._footprint = of_semi_analytic(simulated.settings, simulated.paths, len(simulated.days))
-    return profile, semi_analytic_check[label](terms.counterparty, profile, look_back, simulated.timeline)
+    assert group.csa is not None
+    compared = profile, look_back, simulated.timeline, group.csa._margin_days
+    return profile, semi_analytic_check[label](terms.counterparty, *compared)

@@ -10,6 +10,7 @@ from xvagraph.inputs._book import TradeGroup
 from xvagraph.nodes.adjustments._cva import adjustments
 from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.exposure._exposure import counterparty_exposure, exposure
+from xvagraph.nodes.exposure._margin_warnings import Check
 from xvagraph.nodes.exposure._profiles import (
     Profile,
     excess_profile,
@@ -18,7 +19,6 @@ from xvagraph.nodes.exposure._profiles import (
     pfe,
     total_profile,
 )
-from xvagraph.nodes.exposure._semi_analytic_marks import Check
 from xvagraph.nodes.validation._forward_values import forward_value_test
 from xvagraph.pipelines._close_outs import WHOLE, Part, pieces
 from xvagraph.pipelines._credit import CreditNodes

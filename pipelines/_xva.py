@@ -24,10 +24,9 @@ from xvagraph.nodes.adjustments._tables import (
     npv_table,
     period_table,
 )
+from xvagraph.nodes.exposure._margin_warnings import margin_warnings, with_margin_warnings
 from xvagraph.nodes.exposure._measures import exposure_summary, exposure_table
-from xvagraph.nodes.exposure._semi_analytic_marks import marked_semi_analytic, semi_analytic_warnings
 from xvagraph.nodes.model._calibration import model_warnings
-from xvagraph.nodes.risk._allocation import allocation_table
 from xvagraph.nodes.risk._deltas import delta_table
 from xvagraph.nodes.scenarios._resampling import resampling_table
 from xvagraph.nodes.validation._assets import asset_moments, asset_tests
@@ -91,13 +90,13 @@ def wired(
 
 
 def _table(wire: Callable[["XvaRun"], Table]) -> "cached_property[Table]":
-    """A table of a run, wired when it is first asked for, and flagged for fallbacks and semi-analytic sets."""
+    """A table of a run, wired when it is first asked for, and flagged for fallbacks and margin models."""
 
     @wraps(wire)
     def marked(run: "XvaRun") -> Table:
         table, name = wire(run), wire.__name__
-        if run._semi_analytic and name not in ("npv", "martingale_tests"):
-            table = marked_semi_analytic[name](table, run._semi_analytic)
+        if any(run._doubts) and name not in ("npv", "martingale_tests"):
+            table = with_margin_warnings[name](table, *run._doubts)
         if not run._book._fallbacks:
             return table
         is_compared = name in _BESIDE_NETTED and run.netted is not run
@@ -262,9 +261,7 @@ class XvaRun:
     @_table
     def allocation(self) -> Table:
         """By trade: shares of `cva` and `dva` that add up to its set's, and its `marginal_cva` and `marginal_dva`."""
-        return allocation_table(
-            {name: each.by_trade for name, each in self._adjoint.sets.items()}, self._adjustments
-        )
+        return self._adjoint.allocation(self._sets)
 
     @_table
     def hedges(self) -> Table:
@@ -399,13 +396,15 @@ class XvaRun:
         return self._each(lambda each: each.present_values)
 
     @cached_property
-    def _semi_analytic(self) -> dict[str, Any]:
-        return self._each(lambda each: each.check)
+    def _doubts(self) -> tuple[dict[str, Any], list[str]]:
+        """The first arguments of `margin_warnings`."""
+        overruled = [each.id for each in self._book.netting_sets if each._overrules_csa]
+        return self._each(lambda each: each.check), overruled
 
     def _warnings(self, label: str = "") -> Lazy[list[str]]:
-        """Of the fits, and of the semi-analytic netting sets."""
+        """Of the fits, and of the margin models."""
         fits = model_warnings[label](self.calibrations, self.correlation)
-        return semi_analytic_warnings[label](self._semi_analytic, fits) if self._semi_analytic else fits
+        return margin_warnings[label](*self._doubts, fits) if any(self._doubts) else fits
 
     def _each(self, pick: Callable[[NettingSetNodes], Any]) -> dict[str, Any]:
         return {name: found for name, each in self._sets.items() if (found := pick(each)) is not None}

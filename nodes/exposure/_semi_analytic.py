@@ -23,7 +23,9 @@ from xvagraph.nodes.exposure._profiles import Profile
 from xvagraph.nodes.valuation._prices import PresentValues
 
 #: The distribution is counted at about these quantiles, which come from groups of paths that no block cuts.
-_LEVELS, _GROUP = ndtr(np.linspace(-2.88, 2.88, 49)), 256
+_LEVELS, _GROUP = ndtr(np.linspace(-2.88, 2.88, 73)), 256
+#: Further knots lie evenly between those and the extremes.
+_TAIL = 6
 #: A slope of the quantiles is taken over this share of the paths on each side, and at least this many.
 _REACH, _FEWEST = 0.01, 20
 _STEP = 1e-4
@@ -72,42 +74,54 @@ def _unit(scenarios: Factors, timeline: Timeline, currency: str, discount_factor
     return on_dates(factor(scenarios, f"{currency}/deflator") * discount_factors[:, None], timeline.exposure)
 
 
-def _mean_knots(blocks: Sequence[tuple[Floats, int]]) -> Floats:
-    groups = np.concatenate([each for each, _ in blocks])
-    knots: Floats = groups.sum(axis=0) / sum(paths for _, paths in blocks)
-    return knots
+def _knots(blocks: Sequence[tuple[Floats, Floats, int]]) -> Floats:
+    inner = np.sum([each[0] for each in blocks], axis=0) / sum(each[2] for each in blocks)
+    ends = np.array([each[1] for each in blocks])
+    lowest, highest = ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)
+    below, above = (
+        np.linspace(*each, _TAIL + 1, axis=1) for each in ((lowest, inner[:, 0]), (inner[:, -1], highest))
+    )
+    knots = np.hstack([below[:, :-1], inner, above[:, 1:]])
+    return np.sort(np.clip(knots, lowest[:, None], highest[:, None]), axis=1)
 
 
-@reduction(_mean_knots, stage="exposure")
-def claim_knots(claim: Values) -> tuple[Floats, int]:
-    """Values [time, knot] that are spread over the claim's distribution. They need not be exact quantiles."""
-    groups = np.split(bare(claim), range(_GROUP, claim.sizes["path"], _GROUP), axis=1)
-    sums = [
-        each.shape[1] * np.sort(each, axis=1)[:, (_LEVELS * each.shape[1]).astype(np.int64)]
-        for each in groups
-    ]
-    return np.sum(sums, axis=0, keepdims=True), claim.sizes["path"]
+@reduction(_knots, stage="exposure")
+def claim_knots(claim: Values) -> tuple[Floats, Floats, int]:
+    """Values [time, knot] that are spread over the claim's whole range. They need not be exact quantiles."""
+    values = bare(claim)
+    groups = np.split(values, range(_GROUP, values.shape[1], _GROUP), axis=1)
+    sums = [each.shape[1] * np.quantile(np.sort(each), _LEVELS, axis=1, method="hazen").T for each in groups]
+    return np.sum(sums, axis=0), np.stack([values.min(axis=1), values.max(axis=1)], axis=1), values.shape[1]
 
 
-def _deviations(blocks: Sequence[tuple[Floats, Floats, int]]) -> LocalDeviation:
-    knots, paths = blocks[0][0], sum(each[2] for each in blocks)
-    ranks = np.clip(np.sum([each[1] for each in blocks], axis=0), 0.5, paths - 0.5)
+def _deviations(blocks: Sequence[Floats]) -> LocalDeviation:
+    nearest, up_to, tied = np.stack(blocks, axis=1)
+    values = np.where(up_to > 0, nearest, -np.inf).max(axis=0)
+    last, ties = up_to.sum(axis=0), (tied * (nearest == values)).sum(axis=0)
+    paths, ranks = last[0, -1], last - ties / 2
+    # Tied values are a flat stretch of the quantiles, from their first rank to their last.
+    stretches = np.sort(ndtri(np.hstack([last - ties + 0.5, last - 0.5]) / paths), axis=1)
     reach = max(_REACH * paths, _FEWEST)
     scores, low, high = (
-        ndtri(np.clip(ranks + shift, ranks[:, :1], ranks[:, -1:]) / paths) for shift in (0, -reach, reach)
+        ndtri(np.clip(ranks + shift, 0.5, paths - 0.5) / paths) for shift in (0, -reach, reach)
     )
-    below, above = (np.array([*map(np.interp, each, scores, knots)]) for each in (low, high))
-    return LocalDeviation(knots, scores, (above - below) / np.where(high > low, high - low, np.inf))
+    quantiles = values.repeat(2, axis=1)
+    below, above = (np.array([*map(np.interp, each, stretches, quantiles)]) for each in (low, high))
+    return LocalDeviation(values, scores, (above - below) / (high - low))
 
 
 @reduction(_deviations, stage="exposure")
-def local_deviation(claim: Values, knots: Floats) -> tuple[Floats, Floats, int]:
-    """The fit. Each block counts its paths below each knot, and counts add up exactly."""
-    ranks = [
-        (np.searchsorted(row, at) + np.searchsorted(row, at, "right")) / 2
-        for row, at in zip(np.sort(bare(claim), axis=1), knots, strict=True)
-    ]
-    return knots, np.array(ranks), claim.sizes["path"]
+def local_deviation(claim: Values, knots: Floats) -> Floats:
+    """The fit. For each knot: the block's last value up to it, its count up to it, and how many equal that value.
+
+    These merge into exact ranks among all paths, so no sort of them all is needed.
+    """
+    rows = []
+    for row, at in zip(np.sort(bare(claim), axis=1), knots, strict=True):
+        up_to = np.searchsorted(row, at, "right")
+        nearest = row[np.maximum(up_to - 1, 0)]
+        rows.append([nearest, up_to, up_to - np.searchsorted(row, nearest)])
+    return np.array(rows).swapaxes(0, 1)
 
 
 def _sides(

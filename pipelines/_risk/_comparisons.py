@@ -42,9 +42,11 @@ def _findings(
 
 def increments(job: Job, book: Book, calibrate_to: Market | None) -> Enquiry:
     lazy, after = compared(job, book, calibrate_to)
+    allocated, unallocated = ({}, []) if after is None else after._adjoint.partial_allocation()
     changed = {trade.id for trade in book._differing_trades(job.book)}
 
     def present(result: xr.Dataset, allocation: xr.Dataset | None = None) -> Findings:
+        result = result.assign_attrs(warnings=[*result.attrs["warnings"], *unallocated])
         tables = frames("what_if", result, ("before", "after", "incremental"))
         shares = pd.DataFrame(columns=["trade", "netting_set"])
         if allocation is not None:
@@ -70,8 +72,7 @@ def increments(job: Job, book: Book, calibrate_to: Market | None) -> Enquiry:
             *(each for each in sections if each.table is not None and len(each.table)),
         )
 
-    wanted = {"result": lazy} | ({} if after is None else {"allocation": after.allocation})
-    return Enquiry(wanted, ("what_if", "what_if_total", "allocation"), present)
+    return Enquiry({"result": lazy} | allocated, ("what_if", "what_if_total", "allocation"), present)
 
 
 def stress_tests(job: Job, scenarios: Mapping[str, Sequence[Shift]]) -> Enquiry:

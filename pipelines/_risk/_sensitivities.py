@@ -44,31 +44,32 @@ _MOST_LADDERS = 12
 def sensitivities(job: Job, kinds: str | None, refit: bool, calibrate_to: Market | None) -> Enquiry:
     study = Study(job, refit, calibrate_to)
     run = study.run
-    if refit:
-        par = refitted_rows(study)
-    else:
-        par = noted(run._adjoint.par_rows, FIXED, {"": run._warnings()})
-    wanted = {"par": par, "zero": run._adjoint.zero_rows}
-    wanted |= {name: getattr(run, name) for name in ("total", "hedges", "jump_to_default", "allocation")}
+    par = refitted_rows(study) if refit else noted(run._adjoint.par_rows, FIXED, {"": run._warnings()})
+    wanted, unallocated = run._adjoint.partial_allocation()
+    wanted |= {"par": par, "zero": run._adjoint.zero_rows}
+    wanted |= {name: getattr(run, name) for name in ("total", "hedges", "jump_to_default")}
     if kinds is not None:
         wanted["greeks"] = greek_table(study, kinds)
-    return Enquiry(wanted, _TABLES, partial(_findings, job))
+    return Enquiry(wanted, _TABLES, partial(_findings, job, unallocated))
 
 
 def _findings(
     job: Job,
+    unallocated: list[str],
     par: xr.Dataset,
     zero: xr.Dataset,
     total: xr.Dataset,
     hedges: xr.Dataset,
     jump_to_default: xr.Dataset,
-    allocation: xr.Dataset,
+    allocation: xr.Dataset | None = None,
     greeks: xr.Dataset | None = None,
 ) -> Findings:
     held = _delta_frames("zero_sensitivities", zero) | {
         "hedges": table(hedges, "counterparty", "quote"),
         "jump_to_default": table(jump_to_default, "netting_set", "counterparty"),
-        "allocation": table(allocation, "trade", "netting_set"),
+        "allocation": pd.DataFrame(columns=["trade", "netting_set", "cva"])
+        if allocation is None
+        else table(allocation, "trade", "netting_set"),
     }
     tables = _delta_frames("sensitivities", par) | {k: v.assign(calibration=FIXED) for k, v in held.items()}
     tables |= _greek_frames(greeks)
@@ -103,7 +104,8 @@ def _findings(
     return Findings(
         f"Risk on {job.market.date}",
         par.attrs["calibration"],
-        list(dict.fromkeys([*par.attrs["warnings"], *(() if greeks is None else greeks.attrs["warnings"])])),
+        list(dict.fromkeys([*par.attrs["warnings"], *(() if greeks is None else greeks.attrs["warnings"])]))
+        + unallocated,
         [
             Card(name.upper(), total[name].item(), total.get(f"{name}_se", 0 * total.npv).item())
             for name in ("npv", "cva", "dva")

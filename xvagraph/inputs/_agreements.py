@@ -220,7 +220,7 @@ class NettingSet(Frozen):
                 "Set `margin_model`, or leave the lags out."
             )
         is_chosen = (self.margin_model, self.margin_values) != ("look_back", "revalued")
-        if is_chosen and self.margin_model != "timeline" and not self._agreements:
+        if is_chosen and not self._agreements:
             raise ValueError(
                 "it has no CSA, and so no margin for `margin_model` or `margin_values` to describe. "
                 "Give it a CSA, or leave them out."
@@ -253,6 +253,12 @@ class NettingSet(Frozen):
     def _lags(self) -> Lags:
         lags = self.lags or "conservative"
         return PRESETS[lags] if isinstance(lags, str) else Lags(*lags)
+
+    @property
+    def _overrules_csa(self) -> bool:
+        """Whether the lags take the place of a margin period, or of a treatment of flows, that was stated."""
+        stated = any(csa.flows == "paid" or days_in(csa.margin_period) != 14 for csa in self._agreements)
+        return stated and self.margin_model == "timeline"
 
     @property
     def _agreements(self) -> list[CSA]:

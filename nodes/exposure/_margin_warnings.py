@@ -1,7 +1,7 @@
-"""Where the semi-analytic model fails, and the marks that it leaves on results."""
+"""Where a margin model fails or passes over a term, and the marks that this leaves on results."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,13 @@ from xvagraph.nodes._tensors import Timeline, labels
 from xvagraph.nodes.exposure._profiles import Profile
 
 #: The largest gap from the look-back, as a share of its exposure, that passes without a warning.
-TOLERANCE = 0.1
+TOLERANCE = 0.05
 _MOST_NAMED = 10
 _VERDICTS = ("no", "yes", "unreliable")
 
 
-class Check(NamedTuple):
+@dataclass(frozen=True)
+class Check:
     """Of one semi-analytic netting set."""
 
     counterparty: str
@@ -24,26 +25,38 @@ class Check(NamedTuple):
 
 
 @node(stage="exposure")
-def semi_analytic_check(counterparty: str, profile: Profile, look_back: Profile, timeline: Timeline) -> Check:
+def semi_analytic_check(
+    counterparty: str, profile: Profile, look_back: Profile, timeline: Timeline, margin_days: int
+) -> Check:
     """Fails if, on either side, the time integral of the gap beyond one standard error passes the tolerance.
 
     The model presumes a variance that grows in step with time, and no flows. The `look_back` on the same paths
-    presumes neither, so the gap shows where that matters.
+    presumes neither, so the gap shows where that matters. Look-backs into the first period are left out, since
+    the bridge has no earlier date there, and is itself rough.
     """
     gap, spans = profile.alike(profile.means - look_back.means), np.diff(timeline.times, prepend=0.0)
+    spans[timeline.days - margin_days < timeline.days[:2].max()] = 0.0
     excess, size = np.maximum(np.abs(gap.mean()) - gap.error(), 0) @ spans, np.abs(look_back.mean()) @ spans
     # A side that is all but empty differs by rounding alone.
     return Check(counterparty, bool((excess > TOLERANCE * size + 1e-6 * size.sum() + 1e-6).any()))
 
 
 @node(stage="exposure")
-def semi_analytic_warnings(checks: Mapping[str, Check], others: Sequence[str] = ()) -> list[str]:
-    """The `others`, and those about the netting sets in `checks`."""
-    warnings = [
-        *others,
-        f"The semi-analytic model gives only the mean exposure of {_named([*checks])}. The PFE and the collateral "
-        'there are those of the look-back with `margin_values` "bridge".',
-    ]
+def margin_warnings(
+    checks: Mapping[str, Check], overruled: Sequence[str], others: Sequence[str]
+) -> list[str]:
+    """The `others`, and those about the semi-analytic sets and the sets whose lags have `overruled` their CSA."""
+    warnings = [*others]
+    if overruled:
+        warnings.append(
+            f"The `margin_period` and `flows` of {_named(overruled)} do not say when payments stop: under the "
+            'margin model "timeline", the `lags` do. Leave them out, and check the lags.'
+        )
+    if checks:
+        warnings.append(
+            f"The semi-analytic model gives only the mean exposure of {_named([*checks])}. The PFE and the "
+            'collateral there are those of the look-back with `margin_values` "bridge".'
+        )
     if failing := [name for name, each in checks.items() if each.fails]:
         warnings.append(
             f"The semi-analytic exposure of {_named(failing)} is unreliable, and so are CVA and DVA: it is over "
@@ -61,16 +74,18 @@ def _named(sets: Sequence[str]) -> str:
 
 
 @node(stage="exposure")
-def marked_semi_analytic(table: xr.Dataset, checks: Mapping[str, Check]) -> xr.Dataset:
+def with_margin_warnings(
+    table: xr.Dataset, checks: Mapping[str, Check], overruled: Sequence[str]
+) -> xr.Dataset:
     """The table with the attribute `warnings`, and by netting set or counterparty the coordinate `semi_analytic`.
 
     That is "no", "yes" or "unreliable". Beside a PFE, `pfe_from` names the model that stands in.
     """
-    table = table.assign_attrs(warnings=semi_analytic_warnings.function(checks))
+    table = table.assign_attrs(warnings=margin_warnings.function(checks, overruled, ()))
     owner = next(
         (e for e in ("netting_set", "counterparty") if e in table.coords and table[e].ndim == 1), None
     )
-    if owner is None:
+    if owner is None or not checks:
         return table
     ranks: dict[str, int] = {}
     for name, each in checks.items():
