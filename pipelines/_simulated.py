@@ -79,8 +79,8 @@ class SimulationNodes:
         name: str = "",
         block: int = BLOCK_PATHS,
     ) -> None:
-        """`models` take the place of the simulation's own. Only `training` paths have a `name`."""
-        self._name, self.is_moved = name, False
+        """`models` take the place of the simulation's own. Paths beside a run's own have a `name`."""
+        self._name, self._is_passing, self.is_moved = name, bool(name), False
         self.market, self.settings = market, simulation
         self.today = market.market.date
         self.correlation = correlation(simulation.correlation, simulation._factors)
@@ -163,6 +163,7 @@ class SimulationNodes:
             )
             short = SimulationNodes(self.market, settings, Problems(), self.models, f"to {day}D")
             short.last_day = self.last_day  # so that the cash flows are the same nodes
+            short._is_passing = False
             self._training[key] = short
         return self._training[key]
 
@@ -191,7 +192,7 @@ class SimulationNodes:
     ) -> Layer:
         models, dates, normals = self.models, self.timeline, self.shocks
         days = simulated_days(self.days, look_backs, further)
-        is_passing = bool(further or self._name)
+        is_passing = bool(further) or self._is_passing
         if given is not None:
             dates = given
         elif look_backs or further:

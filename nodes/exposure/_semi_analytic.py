@@ -38,6 +38,7 @@ class LocalDeviation:
     values: Floats
     scores: Floats
     deviations: Floats
+    paths: float
 
     def spread(self, by_knot: Floats, values: Floats) -> Floats:
         """A function of the knots, at values [time, path]."""
@@ -94,6 +95,10 @@ def claim_knots(claim: Values) -> tuple[Floats, Floats, int]:
     return np.sum(sums, axis=0), np.stack([values.min(axis=1), values.max(axis=1)], axis=1), values.shape[1]
 
 
+def _reach(paths: float) -> float:
+    return max(_REACH * paths, _FEWEST)
+
+
 def _deviations(blocks: Sequence[Floats]) -> LocalDeviation:
     nearest, up_to, tied = np.stack(blocks, axis=1)
     values = np.where(up_to > 0, nearest, -np.inf).max(axis=0)
@@ -101,13 +106,13 @@ def _deviations(blocks: Sequence[Floats]) -> LocalDeviation:
     paths, ranks = last[0, -1], last - ties / 2
     # Tied values are a flat stretch of the quantiles, from their first rank to their last.
     stretches = np.sort(ndtri(np.hstack([last - ties + 0.5, last - 0.5]) / paths), axis=1)
-    reach = max(_REACH * paths, _FEWEST)
+    reach = _reach(paths)
     scores, low, high = (
         ndtri(np.clip(ranks + shift, 0.5, paths - 0.5) / paths) for shift in (0, -reach, reach)
     )
     quantiles = values.repeat(2, axis=1)
     below, above = (np.array([*map(np.interp, each, stretches, quantiles)]) for each in (low, high))
-    return LocalDeviation(values, scores, (above - below) / (high - low))
+    return LocalDeviation(values, scores, (above - below) / (high - low), float(paths))
 
 
 @reduction(_deviations, stage="exposure")
@@ -140,6 +145,16 @@ def _sides(
     for dates, held in (calls.met == 0, today), (calls.met >= calls.ended, 0.0):
         sides[:, dates] = np.maximum(claim[dates] - held, 0), np.minimum(claim[dates] - held, 0)
     return sides
+
+
+def _leverage(paths: float) -> float:
+    """How many paths' worth of noise the highest or lowest path brings, since all slopes within reach end at it.
+
+    Its score z has Gumbel's deviation, pi / sqrt(6) / z, and those slopes span from about 1.5 reaches in to z.
+    """
+    reach = min(_reach(paths), paths / 2)
+    extreme, inner = -ndtri(np.array([0.5, 1.5 * reach]) / paths)
+    return float(reach * np.pi / np.sqrt(6) / (extreme * (extreme - inner)))
 
 
 def _with_noise_of_fit(blocks: Sequence[Batches]) -> Profile:
@@ -175,4 +190,6 @@ def semi_analytic_profile(
     slope = (up - down) / (2 * _STEP) * discount_factors[timeline.exposure, None]
     areas = (slope[..., 1:] + slope[..., :-1]) * np.diff(fit.scores**2) / 4
     by_knot = np.concatenate([0 * areas[..., :1], areas.cumsum(axis=-1)], axis=-1) - slope
+    is_extreme = (fit.values == fit.values[:, :1]) | (fit.values == fit.values[:, -1:])
+    by_knot += is_extreme * slope * _leverage(fit.paths)
     return Batches.of(np.array([exposure, [fit.spread(each, values) for each in by_knot]]), batch)
