@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from xvagraph.pipelines._job import Job, read_job
+    from xvagraph.pipelines._margin_backtest import backtest_margin
     from xvagraph.pipelines._portfolio_calibration import portfolio_calibration
     from xvagraph.pipelines._pricing._forward_purchases import frozen_swap
     from xvagraph.pipelines._risk._bump import bump, refitted_deltas
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Job",
     "XvaRun",
+    "backtest_margin",
     "bump",
     "explain",
     "frozen_swap",
@@ -45,6 +47,7 @@ __all__ = [
 _MODULES = {
     "Job": "_job",
     "XvaRun": "_xva",
+    "backtest_margin": "_margin_backtest",
     "bump": "_risk._bump",
     "explain": "_risk._explain",
     "frozen_swap": "_pricing._forward_purchases",

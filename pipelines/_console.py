@@ -19,7 +19,15 @@ if TYPE_CHECKING:
 _MOST_SETS = 20
 _MOST_BREACHES = 10
 _MOST_LISTED = 20
-_COLUMNS = {"npv": "NPV", "cva": "CVA", "cva_se": "s.e.", "dva": "DVA", "dva_se": "s.e."}
+_COLUMNS = {
+    "npv": "NPV",
+    "cva": "CVA",
+    "cva_se": "s.e.",
+    "dva": "DVA",
+    "dva_se": "s.e.",
+    "mva": "MVA",
+    "mva_se": "s.e.",
+}
 
 
 def money(value: float) -> str:
@@ -53,10 +61,11 @@ def print_summary(job: "Job", results: "Results", out: Path) -> None:
     grid.columns[0].footer = "Total"
     for column in grid.columns:
         column.overflow = "fold"
-    for name, title in _COLUMNS.items():
+    columns = {name: title for name, title in _COLUMNS.items() if name in results.totals}
+    for name, title in columns.items():
         grid.add_column(title, money(results.totals[name]), justify="right", no_wrap=True)
     for row in shown.to_dict("records"):
-        grid.add_row(row["netting_set"], row["counterparty"], *(money(row[name]) for name in _COLUMNS))
+        grid.add_row(row["netting_set"], row["counterparty"], *(money(row[name]) for name in columns))
     if len(shown) < len(sets):
         grid.add_row(f"{len(sets) - len(shown):,} with less CVA", style="dim")
     _show(grid)

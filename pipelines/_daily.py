@@ -1,5 +1,6 @@
 """Wiring for a netting set under the default timeline, from its daily values to its daily exposure."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -106,22 +107,31 @@ class DailyNodes:
             )
             for part, keys in parts.items()
         }
-        self.close_out()
-
-    def close_out(self, initial_margin: Mapping[Part, Tensor] | None = None) -> None:
-        """Wire `exposure`, `profile` and `pfe`, with any part's initial margin as `daily_exposure` takes it."""
-        settings, label, margins = self.simulated.settings, f"{self.name} daily", initial_margin or {}
         exposures = [
-            daily_exposure[group_label(self.name, part.name)](
-                net, margins.get(part), self.timeline, part.apart
-            )
+            daily_exposure[group_label(name, part.name)](net, self.timeline, part.apart)
             for part, net in self.uncovered.items()
         ]
-        self.exposure = exposures[0] if len(exposures) == 1 else counterparty_exposure[label](exposures)
-        self.profile = exposure_profile[label](self.exposure, settings._batch)
-        self.pfe = pfe[label](
-            self.exposure, self.scenarios, settings.currency, settings.pfe_quantile, settings.discounted_pfe
+        total = exposures[0] if len(exposures) == 1 else counterparty_exposure[f"{name} daily"](exposures)
+        self.set_exposure(total, exposure_profile[f"{name} daily"](total, settings._batch))
+
+    def set_exposure(self, exposure: Tensor, profile: Lazy[Any]) -> None:
+        """Initial margin puts what it leaves in their place."""
+        settings, self.exposure, self.profile = self.simulated.settings, exposure, profile
+        self.pfe = pfe[f"{self.name} daily"](
+            exposure, self.scenarios, settings.currency, settings.pfe_quantile, settings.discounted_pfe
         )
+
+    def apart(self, groups: Mapping[str, GroupNodes]) -> dict[str, tuple[Tensor, Tensor]]:
+        """`value` and `flows` for each group of another division of the same trades, on the same paths."""
+        other = copy.copy(self)
+        other.groups = groups
+        return {
+            key: (
+                daily_value[groups[key].label]([each], self.timeline),
+                daily_flows[groups[key].label]([each], self.levels, self.timeline),
+            )
+            for key, each in (other._bridged() if self.terms.margin_values == "bridge" else other._revalued())
+        }
 
     @cached_property
     def value(self) -> Tensor:

@@ -4,6 +4,7 @@ from xvagraph.graph._blocks import Paths
 from xvagraph.graph._cache import BLOCK_BYTES
 from xvagraph.graph._memory import Footprint
 from xvagraph.inputs._simulation import Simulation
+from xvagraph.nodes.exposure._move_variance import MESH
 from xvagraph.nodes.valuation._fast import rows_at_once
 
 _BYTES_A_TRADE = 2500
@@ -55,3 +56,12 @@ def of_semi_analytic(settings: Simulation, paths: Paths, dates: int) -> Footprin
     """Each block leaves its knots and counts, and each batch two means for each side."""
     by_date = 4 * _KNOTS * -(-settings.paths // paths.block_size) + 8 * settings.paths // settings._batch
     return Footprint(results=8 * by_date * dates, task=8 * 16 * dates * paths.block_size)
+
+
+def of_initial_margin(settings: Simulation, paths: Paths, dates: int, classes: int, method: str) -> Footprint:
+    """A task holds each class's values and moves, and a dozen tensors more. A kernel keeps a mesh for each block."""
+    blocks, batches = -(-settings.paths // paths.block_size), settings.paths // settings._batch
+    mesh = MESH * (2 * blocks + 3) * (method == "kernel")
+    by_date = classes * (mesh + 12 * blocks + 10 * batches) + 20 * batches
+    tensor = 8 * dates * min(paths.block_size, settings.paths)
+    return Footprint(results=8 * by_date * dates, task=(6 * classes + 14) * tensor)

@@ -25,6 +25,7 @@ from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._daily import DailyNodes
 from xvagraph.pipelines._footprints import of_netting_set
 from xvagraph.pipelines._group import GroupNodes, Tensor
+from xvagraph.pipelines._initial_margin import MarginNodes
 from xvagraph.pipelines._look_back import collateral_of, interpolation_of, require_interpolable, semi_analytic
 from xvagraph.pipelines._needs import group_label
 from xvagraph.pipelines._pricing import Site, own_days
@@ -38,6 +39,7 @@ class NettingSetNodes:
     """A set's exposure, which reads no `credit` but its trades' own.
 
     With `held`, today's collateral stays as it is in that case. With `netted`, no conservative measure applies.
+    With `tied`, initial margin keeps the ties to today's figure that it has in that book.
     """
 
     def __init__(
@@ -48,6 +50,7 @@ class NettingSetNodes:
         held: "NettingSetNodes | None" = None,
         credit: CreditNodes | None = None,
         netted: bool = False,
+        tied: "NettingSetNodes | None" = None,
     ) -> None:
         self.terms, self.trades, self.simulated = terms, trades, simulated
         name, settings = terms.id + " netted" * netted, simulated.settings
@@ -95,14 +98,23 @@ class NettingSetNodes:
         self.check: Lazy[Check] | None = None
         if terms.margin_model == "semi_analytic" and self.collateral:
             self.profile, self.check = semi_analytic(terms, self.groups, self.profile, simulated)
+        before_margin = self.profile
+        self.margin: MarginNodes | None = None
+        if terms.initial_margin is not None:
+            bases = (each.margin if each else None for each in (held, tied))
+            self.margin = MarginNodes(terms, trades, Site(name, simulated, layer, credit), *bases)
+            self.exposure, self.profile = (
+                self.margin.on_timeline(self.daily) if self.daily else self.margin.looked_back(self.exposure)
+            )
+            self.pfe = profiles_of(self.exposure, name, simulated)[1]
 
-        plain, means = self.profile, (layer.timeline, settings._batch)
+        plain, means = before_margin, (layer.timeline, settings._batch)
         if self.collateral or not terms.netting or self.is_split:
             plain = mean_profile[f"{name} value"](list(values.values()), *means)
         self.test = forward_value_test[name](
             terms.id, plain, self.present_values, simulated.timeline, settings.tolerances
         )
-        self.uncollateralised: Any = None
+        self.uncollateralised: Any = before_margin if self.margin else None
         self.mean_collateral: Any = None
         if self.collateral:
             self.mean_collateral = mean_profile[f"{name} collateral"](list(self.collateral.values()), *means)
@@ -187,12 +199,14 @@ class AdjustedSet:
         if nodes.daily is not None:
             self.arguments = nodes.daily.by_default(self.survival, self.thresholds, self.recoveries)
             self.adjustments = nodes.daily.adjustments(self.arguments)
+        self.mva = nodes.margin.mva(self.survival) if nodes.margin else None
 
 
 def _beyond_adjoint(terms: NettingSet, agreements: list[CSA]) -> list[str]:
     found = {
         f'the margin model "{terms.margin_model}"': agreements and terms.margin_model != "look_back",
         f'the margin values "{terms.margin_values}"': agreements and terms.margin_values != "revalued",
+        "initial margin": terms.initial_margin,
         "amendments": any(csa.amendments for csa in agreements),
         "haircuts": any(any(csa._haircuts) for csa in agreements),
         "segregated collateral": any(csa._segregates for csa in agreements),

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xvagraph.files._margin_history import MAPS_FILE, MAPS_FORMAT
 from xvagraph.files._text import guarded
 from xvagraph.files._writing import fallbacks_csv, skipped_csv
 from xvagraph.graph._plan import Step
@@ -34,6 +35,8 @@ OUTPUTS = (
     "martingale.csv",
     "calibration.csv",
     *LISTS,
+    "initial_margin.csv",
+    MAPS_FILE,
     "report.html",
     "run.json",
 )
@@ -73,6 +76,7 @@ def outputs(job: Job, results: Results, command: str) -> dict[str, str]:
     texts = (
         *(csv_of(each, job) for each in tables),
         *lists_of(job).values(),
+        *_initial_margin(results, job),
         report(results, record),
         json_of(record),
     )
@@ -95,14 +99,29 @@ def lists_of(job: Job) -> dict[str, str]:
     return dict(zip(LISTS, (skipped_csv(job.skipped), fallbacks_csv(job._fallbacks)), strict=True))
 
 
+def _initial_margin(results: Results, job: Job) -> tuple[str, str]:
+    first = "netting_set", "side", "date"
+    if results.initial_margin is None:
+        return csv_of(pd.DataFrame(columns=list(first)), job), json_of(
+            {"format": MAPS_FORMAT, "netting_sets": {}}
+        )
+    margins, maps = results.initial_margin
+    return csv_of(table(margins, *first), job), json.dumps(
+        maps, separators=(",", ":"), allow_nan=False
+    ) + "\n"
+
+
 def _calibrations(results: Results) -> pd.DataFrame:
     fits = [table(fit.assign_coords(currency=name), "currency") for name, fit in results.calibrations.items()]
     return pd.concat(fits) if fits else pd.DataFrame(columns=["currency"])
 
 
 def csv_of(frame: pd.DataFrame, job: Job) -> str:
+    return plain_csv(_marked(frame, job))
+
+
+def plain_csv(frame: pd.DataFrame) -> str:
     """Floats keep every digit. A text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    frame = _marked(frame, job)
     # pandas takes three times as long, which is a twentieth of a large run.
     rows = zip(*(_cells(column) for _, column in frame.items()), strict=True)
     return "\n".join([",".join(map(_cell, frame.columns)), *map(",".join, rows), ""])

@@ -47,8 +47,22 @@ def report(results: Results, record: Mapping[str, Any]) -> str:
         breaches=results.breaches.to_dict("records"),
         passes=tests[tests.verdict == "pass"].to_dict("records"),
         figures=_figures(results.exposure.sel(netting_set=sets.netting_set.to_numpy()))
-        | {"collateral": collateral_figures(results, sets.netting_set)},
+        | {"collateral": collateral_figures(results, sets.netting_set)}
+        | {"margins": [_margin(results, name) for name in sets.netting_set]},
     )
+
+
+def _margin(results: Results, name: str) -> dict[str, Any] | None:
+    """A set's initial margin, as lists by side and date."""
+    if results.initial_margin is None or name not in results.initial_margin[0].indexes["netting_set"]:
+        return None
+    own = results.initial_margin[0].sel(netting_set=name)
+    return {
+        column: [
+            [float(f"{value:.6g}") for value in side] for side in own[column].transpose("side", "time").values
+        ]
+        for column in ("mean", "q05", "q95")
+    }
 
 
 def _figures(exposure: xr.Dataset) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xvagraph.graph._engine import Engine
 from xvagraph.graph._plan import Step
+from xvagraph.nodes.exposure._margin_distribution import floor_warnings
 from xvagraph.nodes.model._calibration import model_warnings
 from xvagraph.pipelines._xva import XvaRun
 
@@ -40,6 +41,8 @@ class Results:
     calibrations: Mapping[str, xr.Dataset]
     steps: tuple[Step, ...]
     seconds: float
+    #: The table and the fitted maps, if any set has initial margin.
+    initial_margin: tuple[xr.Dataset, dict[str, Any]] | None = None
 
     @property
     def totals(self) -> dict[str, float]:
@@ -56,14 +59,16 @@ class Results:
     def warnings(self) -> list[str]:
         """Where the model that was simulated is not the one that the job asked for, or is known to fail."""
         fits = model_warnings.function(self.calibrations, self.correlation)
-        return [*fits, *self.adjustments.attrs.get("warnings", ())]
+        floored = floor_warnings(self.initial_margin[0]) if self.initial_margin else []
+        return [*fits, *self.adjustments.attrs.get("warnings", ()), *floored]
 
 
 def wanted(run: XvaRun) -> dict[str, Any]:
     """The lazy results of a run, by name."""
     daily = {"daily": {name: run.daily_exposure(name) for name, each in run._sets.items() if each.daily}}
     calibrations = {f"calibration/{currency}": each for currency, each in run.calibrations.items()}
-    return {name: getattr(run, name) for name in _DATASETS} | daily | calibrations
+    margin = {"initial_margin": (run.initial_margin, run.initial_margin_maps)} if run._mva else {}
+    return {name: getattr(run, name) for name in _DATASETS} | daily | calibrations | margin
 
 
 def computed(run: XvaRun, engine: Engine) -> Results:
@@ -73,6 +78,7 @@ def computed(run: XvaRun, engine: Engine) -> Results:
         **{name: values[name] for name in _DATASETS},
         calibrations={currency: values[f"calibration/{currency}"] for currency in run.calibrations},
         daily=values["daily"],
+        initial_margin=values.get("initial_margin"),
         steps=engine.log,
         seconds=time.perf_counter() - start,
     )

@@ -38,6 +38,7 @@ from xvagraph.pipelines._asset_paths import carried_fx, gaussian_fx, short_rates
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._ead import ead_of
 from xvagraph.pipelines._group import GroupNodes
+from xvagraph.pipelines._margin_results import MarginResults
 from xvagraph.pipelines._models import Models
 from xvagraph.pipelines._netting_set import NettingSetNodes, total_profiles
 from xvagraph.pipelines._requirements import Requirements, problems_of
@@ -105,7 +106,7 @@ def _table(wire: Callable[["XvaRun"], Table]) -> "cached_property[Table]":
     return cached_property(marked)
 
 
-class XvaRun:
+class XvaRun(MarginResults):
     """The lazy results of `xva`. Amounts are in the reporting currency, and values are the bank's.
 
     Tables are `xarray.Dataset`s, for `Engine.compute`. Tensors on paths are `xarray.DataArray`s, for
@@ -124,7 +125,7 @@ class XvaRun:
         self._sets: dict[str, NettingSetNodes] = {}
         for each in book.netting_sets:
             groups, base = book._groups[each.id], held._sets.get(each.id) if held else None
-            is_held = base is not None and base.collateral
+            is_held = base is not None and (base.collateral or base.margin)
             if not is_held and not any(group._credit_names for group in groups.values()):
                 self._sets[each.id] = shared.netting_set(each, groups)
             else:
@@ -135,6 +136,7 @@ class XvaRun:
         bank = self._book.bank
         self._adjusted = {name: each.adjusted(bank, self._credit) for name, each in self._sets.items()}
         self._adjustments = {name: each.adjustments for name, each in self._adjusted.items()}
+        self._mva = {name: each.mva for name, each in self._adjusted.items() if each.mva is not None}
 
     def __repr__(self) -> str:
         paths = self._simulated.settings.paths
@@ -142,18 +144,18 @@ class XvaRun:
 
     @_table
     def adjustments(self) -> Table:
-        """By netting set: `npv`, `cva`, `dva`, their first-to-default forms, and each one's standard error."""
-        return adjustment_table(self._adjustments, self._values, self._counterparties)
+        """By netting set: `npv`, `cva`, `dva`, their first-to-default forms, any `mva`, and their standard errors."""
+        return adjustment_table(self._adjustments, self._values, self._counterparties, self._mva)
 
     @_table
     def counterparties(self) -> Table:
         """The adjustments by counterparty."""
-        return counterparty_table(self._adjustments, self._values, self._counterparties)
+        return counterparty_table(self._adjustments, self._values, self._counterparties, self._mva)
 
     @_table
     def total(self) -> Table:
         """The adjustments of the whole book."""
-        return book_total(self._adjustments, self._values)
+        return book_total(self._adjustments, self._values, self._mva)
 
     @_table
     def adjustments_by_period(self) -> Table:

@@ -20,6 +20,7 @@ from xvagraph.inputs._curves import CurveSpec, Segment
 from xvagraph.inputs._forward_purchases import ForwardPurchase
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._inflation import InflationSpec
+from xvagraph.inputs._initial_margin import InitialMargin
 from xvagraph.inputs._market import CreditSpec, Market
 from xvagraph.inputs._models import Calibration, Correlation, HullWhite, OptionCalibration
 from xvagraph.inputs._products import Exercise, Flow, MarketView, Payoff, Product
@@ -73,6 +74,7 @@ __all__ = [
     "Index",
     "InflationSpec",
     "InflationSwap",
+    "InitialMargin",
     "InputError",
     "Lazy",
     "Leg",

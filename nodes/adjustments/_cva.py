@@ -69,5 +69,6 @@ def expected_loss(
     profile: Profile, side: int, recoveries: Sequence[float], slices: Batches | None
 ) -> Batches:
     """E[D L(|X|)] on each date, for a default of the party that owes that side."""
-    excess = np.abs(profile.means[side : side + 1]) if slices is None else slices.means
+    # Not the absolute value: a batch that carries its effect on a fit can have the other sign.
+    excess = (1 - 2 * side) * profile.means[side : side + 1] if slices is None else slices.means
     return profile.alike((loss_rises(recoveries)[:, None, None] * excess).sum(axis=0))

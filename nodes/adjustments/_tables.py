@@ -10,6 +10,7 @@ import xarray as xr
 from xvagraph._arrays import Floats
 from xvagraph.graph._dims import Dims
 from xvagraph.graph._nodes import node
+from xvagraph.nodes._batches import Batches
 from xvagraph.nodes._tensors import Timeline, labels
 from xvagraph.nodes.adjustments._cva import METRICS, Adjustments
 from xvagraph.nodes.valuation._prices import PresentValues
@@ -47,9 +48,13 @@ def adjustment_table(
     adjustments: Mapping[str, Adjustments],
     values: Mapping[str, Sequence[PresentValues]],
     counterparties: Sequence[str],
+    mva: Mapping[str, Batches],
 ) -> BySet:
-    """`npv`, and each adjustment with its standard error. The adjusted value is npv - cva + dva."""
-    table = _table("netting_set", {name: [name] for name in adjustments}, adjustments, values)
+    """`npv`, and each adjustment with its standard error. The adjusted value is npv - cva + dva - mva.
+
+    There is an `mva` if any set has initial margin.
+    """
+    table = _table("netting_set", {name: [name] for name in adjustments}, adjustments, values, mva)
     return table.assign_coords(counterparty=("netting_set", labels(counterparties)))
 
 
@@ -58,20 +63,23 @@ def counterparty_table(
     adjustments: Mapping[str, Adjustments],
     values: Mapping[str, Sequence[PresentValues]],
     counterparties: Sequence[str],
+    mva: Mapping[str, Batches],
 ) -> Annotated[xr.Dataset, Dims("counterparty")]:
     """The same, added over each counterparty's netting sets. The errors allow for their shared paths."""
     members = defaultdict(list)
     for counterparty, name in sorted(zip(counterparties, adjustments, strict=True)):
         members[counterparty].append(name)
-    return _table("counterparty", members, adjustments, values)
+    return _table("counterparty", members, adjustments, values, mva)
 
 
 @node(stage="adjustments")
 def book_total(
-    adjustments: Mapping[str, Adjustments], values: Mapping[str, Sequence[PresentValues]]
+    adjustments: Mapping[str, Adjustments],
+    values: Mapping[str, Sequence[PresentValues]],
+    mva: Mapping[str, Batches],
 ) -> Annotated[xr.Dataset, Dims()]:
     """The same, added over the book."""
-    return _table("book", {"": list(adjustments)}, adjustments, values).isel(book=0, drop=True)
+    return _table("book", {"": list(adjustments)}, adjustments, values, mva).isel(book=0, drop=True)
 
 
 @node(stage="adjustments")
@@ -91,6 +99,7 @@ def _table(
     members: Mapping[str, Sequence[str]],
     adjustments: Mapping[str, Adjustments],
     values: Mapping[str, Sequence[PresentValues]],
+    mva: Mapping[str, Batches],
 ) -> xr.Dataset:
     sums: Floats = np.array(
         [sum(adjustments[name].totals.means for name in names) for names in members.values()]
@@ -100,4 +109,9 @@ def _table(
     columns: dict[str, Any] = {"npv": (dimension, np.array(npv, dtype=float))}
     for metric, mean, error in zip(METRICS, totals.mean().T, totals.error().T, strict=True):
         columns |= {metric: (dimension, mean.copy()), f"{metric}_se": (dimension, error.copy())}
+    if mva:
+        none = np.zeros(len(totals.counts))
+        rows = [sum((mva[name].means for name in names if name in mva), none) for names in members.values()]
+        costs = totals.alike(np.array(rows))
+        columns |= {"mva": (dimension, costs.mean()), "mva_se": (dimension, costs.error())}
     return xr.Dataset(columns, {dimension: labels(members)})

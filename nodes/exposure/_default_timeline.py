@@ -195,17 +195,9 @@ def _unpaid(due: Floats, lag: Lags) -> Floats:
 
 
 @node(stage="exposure")
-def daily_exposure(
-    net: Exposures, initial_margin: Exposures | None, timeline: Timeline, apart: bool
-) -> Exposures:
-    """(N - IM received)+ and (N + IM posted)-, from what is `uncovered`.
-
-    `initial_margin` is discounted and by the day of termination: the amount received on the positive side, and
-    minus the amount posted on the negative one. Trades that are kept `apart` from their set have no negative side.
-    """
+def daily_exposure(net: Exposures, timeline: Timeline, apart: bool) -> Exposures:
+    """N+ and N-, from what is `uncovered`. Trades that are kept `apart` from their set have no negative side."""
     sides = bare(net, "side").copy()
-    if initial_margin is not None:
-        sides -= bare(initial_margin, "side")
     np.maximum(sides[0], 0, out=sides[0])
     np.minimum(0.0 if apart else sides[1], 0, out=sides[1])
     return timeline.tensor(sides, side=SIDES)

@@ -19,6 +19,7 @@ from xvagraph.nodes.risk._deltas import Deltas
 from xvagraph.nodes.valuation._prices import PresentValues
 
 FIGURES = ("npv", "cva", "dva")
+WITH_MVA = (*FIGURES, "mva")
 
 #: A weighted sum of runs, as (position of a run, weight).
 Terms = Sequence[tuple[int, float]]
@@ -26,7 +27,7 @@ Terms = Sequence[tuple[int, float]]
 
 @dataclass(frozen=True)
 class Figures:
-    """`values` [netting set, metric] by batch, in the order of `FIGURES`."""
+    """`values` [netting set, metric] by batch, in the order of `FIGURES`, or of `WITH_MVA`."""
 
     netting_sets: tuple[str, ...]
     values: Batches
@@ -47,11 +48,17 @@ class Design:
 
 
 @node(stage="risk")
-def figures(adjustments: Mapping[str, Adjustments], values: Mapping[str, Sequence[PresentValues]]) -> Figures:
+def figures(
+    adjustments: Mapping[str, Adjustments],
+    values: Mapping[str, Sequence[PresentValues]],
+    mva: Mapping[str, Batches] | None = None,
+) -> Figures:
     counts = next(iter(adjustments.values())).totals.counts
-    means = np.empty((len(adjustments), len(FIGURES), len(counts)))
+    means = np.zeros((len(adjustments), len(WITH_MVA if mva else FIGURES), len(counts)))
     for row, (name, each) in enumerate(adjustments.items()):
-        means[row, 0], means[row, 1:] = sum(group.npv.sum() for group in values[name]), each.totals.means[:2]
+        means[row, 0], means[row, 1:3] = sum(group.npv.sum() for group in values[name]), each.totals.means[:2]
+        if mva and name in mva:
+            means[row, 3] = mva[name].means
     return Figures(tuple(adjustments), Batches(counts, means))
 
 
@@ -70,20 +77,22 @@ def combination_table(
     def summed(terms: Terms) -> Batches:
         # Adjoint figures come in fewer, larger batches, into which the others are joined.
         counts = min((runs[k].values.counts for k, _ in (*terms, (0, 0.0))), key=len)
-        total = np.zeros((len(sets), len(FIGURES), len(counts)))
+        total = np.zeros((len(sets), len(WITH_MVA), len(counts)))
         for k, weight in terms:
             values = runs[k].values
             is_alike = len(values.counts) == len(counts)
-            total[rows[k]] += weight * (values if is_alike else values.regrouped(counts)).means
+            total[rows[k], : values.means.shape[1]] += (
+                weight * (values if is_alike else values.regrouped(counts)).means
+            )
         return Batches(counts, np.concatenate([total, total.sum(axis=0, keepdims=True)]))
 
     variables: dict[str, Any] = {}
     for name, (dim, sums) in design.columns.items():
-        found = np.zeros((2, len(sums), len(sets) + 1, len(FIGURES)))
+        found = np.zeros((2, len(sums), len(sets) + 1, len(WITH_MVA)))
         for row, each in enumerate(map(summed, sums)):
             found[:, row] = each.mean() + 0.0, each.error()
             found[0, row, :, 0], found[1, row, :, 0] = each.means[:, 0, 0] + 0.0, 0.0  # an NPV has no noise
-        found = found[..., [FIGURES.index(metric) for metric in design.metrics]]
+        found = found[..., [WITH_MVA.index(metric) for metric in design.metrics]]
         dims = (dim,) * bool(dim)
         for suffix, values in zip(("", "_se"), found if dim else found[:, 0], strict=True):
             variables[name + suffix] = (*dims, "netting_set", "metric"), values[..., :-1, :].copy()

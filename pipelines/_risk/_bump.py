@@ -108,7 +108,7 @@ def bump(
     if cross:
         columns["cross_gamma"] = "pair", [differences.cross_gamma(*pair) for pair in cross]
         coords["pair"] = "pair", [" x ".join(pair) for pair in cross]
-    return runs.table("bumps", Design(columns, coords, overall(modes)))
+    return runs.table("bumps", Design(columns, coords, overall(modes), runs.metrics))
 
 
 def _named(bumps: Shift | Sequence[Shift] | Mapping[str, Bump]) -> Mapping[str, Bump]:

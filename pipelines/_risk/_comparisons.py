@@ -86,7 +86,8 @@ def stress_tests(job: Job, scenarios: Mapping[str, Sequence[Shift]]) -> Enquiry:
             }
             return panel(title, view.scenario.values, series)
 
-        return [plot("Change of CVA and DVA", *_SIDES), plot("Change of NPV", "npv")]
+        others = (each for each in view.metric.values if each not in _SIDES)
+        return [plot("Change of CVA and DVA", *_SIDES), *(plot(f"Change of {e.upper()}", e) for e in others)]
 
     def present(result: xr.Dataset) -> Findings:
         tables = frames("stress", result, ("base", "level", "change"), "scenario")

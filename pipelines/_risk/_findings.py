@@ -82,7 +82,8 @@ def _heading(column: str) -> str:
     if column.endswith("_se"):
         return "±"
     words = " ".join(
-        each.upper() if each in ("npv", "cva", "dva", "epe", "pfe") else each for each in column.split("_")
+        each.upper() if each in ("npv", "cva", "dva", "mva", "epe", "pfe") else each
+        for each in column.split("_")
     )
     return words[0].upper() + words[1:]
 

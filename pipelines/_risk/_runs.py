@@ -12,7 +12,15 @@ from xvagraph.graph._nodes import Lazy, Node, ancestry, substitute
 from xvagraph.inputs._fallbacks import Fallback
 from xvagraph.inputs._quotes import matcher
 from xvagraph.nodes.adjustments._fallbacks import flagged
-from xvagraph.nodes.risk._figures import Design, Figures, combination_table, figures, output_table
+from xvagraph.nodes.risk._figures import (
+    FIGURES,
+    WITH_MVA,
+    Design,
+    Figures,
+    combination_table,
+    figures,
+    output_table,
+)
 from xvagraph.nodes.risk._moved_models import moved
 from xvagraph.pipelines._risk._cases import Moves
 from xvagraph.pipelines._xva import XvaRun
@@ -58,12 +66,17 @@ class Runs:
         self._base: set[Lazy[Any]] = set()
         self.warnings: dict[str, Any] = {}
         self._fallbacks: set[Fallback] = set()
+        #: What the runs have figures for.
+        self.metrics: tuple[str, ...] = FIGURES
 
     def add(self, label: str, run: XvaRun, arguments: Moves | None = None) -> int:
         """Gives the run's position, for the terms of a `Design`."""
         self.warnings[label] = run._warnings(label)
         self._fallbacks.update(run._book._fallbacks)
-        result = self._output(run) if self._output else figures[label](run._adjustments, run._values)
+        self.metrics = WITH_MVA if run._mva else self.metrics
+        result = (
+            self._output(run) if self._output else figures[label](run._adjustments, run._values, run._mva)
+        )
         if not isinstance(result, Lazy):
             raise InputError(
                 f"`output` must give a lazy result, such as `run.exposure`, not a {type(result).__name__}. "

@@ -63,6 +63,7 @@ def stressed(
         },
         {"scenario": ("scenario", list(cases))},
         REFITTED,
+        runs.metrics,
     )
     tests, exposures = (
         [runs.unkept(getattr(run, name), run) for run in cases.values()]

@@ -18,6 +18,7 @@ def what_if(job: Job, book: Book, *, calibrate_to: Market | None = None) -> Lazy
 
     Only the netting sets that differ are run and listed, and each `total_` is their sum. Both runs are on the
     same paths, and `incremental_se` is the standard error of the difference. `Book.change` makes such a book.
+    With initial margin there is also MVA, and a set keeps its tie to today's figure, which is that of its old trades.
     """
     return compared(job, book, calibrate_to)[0]
 
@@ -30,14 +31,19 @@ def compared(job: Job, book: Book, calibrate_to: Market | None) -> tuple[Lazy[xr
             "The book is the same after the change. Add, amend or remove a trade, or change a set."
         )
     runs, sides = Runs(), []
-    run = None
+    run: XvaRun | None = None
     for label, each in ("", job.book._only(affected)), ("after", book._only(affected)):
+        base = run
         run = xva(each, job.market, job.simulation, calibrate_to=calibrate_to) if each.netting_sets else None
+        if run is not None and base is not None:
+            run._tie_to(base)
         sides.append([] if run is None else [(runs.add(label, run), 1.0)])
     before, after = sides
     mode = REFITTED if calibrate_to is None else FIXED
     sums = {"before": before, "after": after, "incremental": [*after, *((k, -1.0) for k, _ in before)]}
-    return runs.table("what-if", Design({name: ("", [terms]) for name, terms in sums.items()}, {}, mode)), run
+    return runs.table(
+        "what-if", Design({name: ("", [terms]) for name, terms in sums.items()}, {}, mode, runs.metrics)
+    ), run
 
 
 def affected_sets(before: Book, after: Book) -> set[str]:

@@ -143,6 +143,18 @@ class Column:
             raise InputError(f'{quoted(text)} is no recovery map. Write it like "0: 40% | 5m: 20%".')
         return tuple((self.amount(start), self.fraction(recovery)) for start, _, recovery in slices)
 
+    def named_amounts(self, text: str) -> float | dict[str, float]:
+        """One amount, or several as in "rates_fx: 5m | equity: 2m"."""
+        parts = [part.rpartition(":") for part in _listed(text)]
+        if len(parts) == 1 and not parts[0][1]:
+            return self.amount(text)
+        found = {name.strip(): self.amount(amount.strip()) for name, _, amount in parts}
+        if "" in found or len(found) < len(parts):
+            raise InputError(
+                f'{quoted(text)} must name each amount once. Write it like "rates_fx: 5m | equity: 2m".'
+            )
+        return found
+
     def numeral(self, text: str) -> str:
         """A number whose kind depends on another cell of its row, left as text until that is known."""
         return text

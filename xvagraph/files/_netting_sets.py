@@ -7,11 +7,14 @@ from xvagraph._errors import InputError, Problems
 from xvagraph.files._cells import Column, Kind
 from xvagraph.files._table import Layout, Record, Table
 from xvagraph.inputs._agreements import CSA, Amendment, NettingSet
+from xvagraph.inputs._initial_margin import InitialMargin
 
 _CSA_TERMS = tuple(name for name in CSA.model_fields if name not in ("source", "amendments"))
 _SET_TERMS = tuple(
     name for name in NettingSet.model_fields if name not in ("id", "source", "csa", "collateral_groups")
 )
+#: The column `initial_margin` holds the method, and these the other terms.
+_MARGIN_TERMS = tuple(f"im_{name}" for name in InitialMargin.model_fields if name not in ("source", "method"))
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("threshold", "own_threshold"), Column.limit),
     **dict.fromkeys(("minimum_transfer", "own_minimum_transfer", "rounding"), Column.amount),
@@ -19,6 +22,11 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("csa", "netting", "enforceable", "split_asset_classes"), Column.flag),
     **dict.fromkeys(("recovery_map", "own_recovery_map"), Column.recovery_map),
     **dict.fromkeys(("haircut", "own_haircut"), Column.fraction),
+    **dict.fromkeys(("im_received", "im_posted"), Column.named_amounts),
+    **dict.fromkeys(("im_confidence", "im_haircut", "im_own_haircut"), Column.fraction),
+    **dict.fromkeys(("im_scale", "im_own_scale", "im_decay", "im_own_decay"), Column.fraction),
+    "im_funding_spread": Column.spread,
+    "im_smooth": Column.flag,
     "collateral_group": Column.group,
     "effective_date": Column.date,
 }
@@ -27,7 +35,15 @@ NETTING_SETS = Layout(
     name="netting_sets",
     kinds={
         name: _KINDS.get(name, Column.text)
-        for name in ("netting_set", *_SET_TERMS, "collateral_group", "effective_date", "csa", *_CSA_TERMS)
+        for name in (
+            "netting_set",
+            *_SET_TERMS,
+            "collateral_group",
+            "effective_date",
+            "csa",
+            *_CSA_TERMS,
+            *_MARGIN_TERMS,
+        )
     },
     required=("netting_set", "counterparty"),
     aliases={
@@ -40,6 +56,9 @@ NETTING_SETS = Layout(
         "mpor": "margin_period",
         "margin_period_of_risk": "margin_period",
         "ccy": "currency",
+        "im": "initial_margin",
+        "im_method": "initial_margin",
+        "funding_spread": "im_funding_spread",
     },
 )
 
@@ -78,7 +97,7 @@ def _netting_set(name: str, records: list[Record]) -> NettingSet:
                 )
             else:
                 groups[group] = _csa(record.values)
-            for term in _SET_TERMS:
+            for term in (*_SET_TERMS, *_MARGIN_TERMS):
                 if (
                     term in record.values
                     and fields.setdefault(term, record.values[term]) != record.values[term]
@@ -87,10 +106,24 @@ def _netting_set(name: str, records: list[Record]) -> NettingSet:
     problems.raise_any()
     with problems.gather(f'{records[0].where}: netting set "{name}"'):
         groups |= {group: groups[group].replace(amendments=each) for group, each in amendments.items()}
+        fields["initial_margin"] = _initial_margin(fields)
     problems.raise_any()
     return NettingSet(
         id=name, source=records[0].where, csa=groups.pop("", None), collateral_groups=groups, **fields
     )
+
+
+def _initial_margin(fields: dict[str, Any]) -> InitialMargin | None:
+    """Takes its terms out of `fields`. A stray term must not conjure up margin."""
+    terms = {name: fields.pop(name) for name in _MARGIN_TERMS if name in fields}
+    if (method := fields.get("initial_margin", "none")).lower() not in ("none", "no"):
+        return InitialMargin(method=method, **{name[3:]: value for name, value in terms.items()})
+    if given := [f"`{name}`" for name, value in terms.items() if value]:
+        raise InputError(
+            f"the set has no initial margin, but gives {', '.join(given)}. Put regression, kernel or static in the "
+            "column `initial_margin`, or empty what does not apply."
+        )
+    return None
 
 
 def _amend(csa: CSA | None, amendments: dict[dt.date, Amendment], values: dict[str, Any]) -> None:

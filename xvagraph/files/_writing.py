@@ -119,6 +119,9 @@ def _set_rows(netting_set: NettingSet) -> Iterator[Row]:
     own = _stated(netting_set)
     shared = {"netting_set": own.pop("id"), "counterparty": own.pop("counterparty")}
     csa, groups = own.pop("csa", None), own.pop("collateral_groups", {})
+    if margin := netting_set.initial_margin:
+        own |= {f"im_{name}": each for name, each in _stated(margin).items() if name != "method"}
+        own["initial_margin"] = margin.method
     yield from _csa_rows(shared, own, csa) if csa else [shared | own]
     for name, terms in groups.items():
         yield from _csa_rows(shared | {"collateral_group": name}, {}, terms)
@@ -147,6 +150,8 @@ def _cell(value: Any) -> str:
         return guarded(value)
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, Mapping):
+        return guarded("|".join(f"{name}:{_cell(each)}" for name, each in value.items()))
     if isinstance(value, tuple):
         return "|".join(
             ":".join(map(_cell, each)) if isinstance(each, tuple) else _cell(each) for each in value

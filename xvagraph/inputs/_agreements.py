@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from xvagraph._frozen import Frozen, FrozenMap, Map
 from xvagraph.dates._tenors import days_in, tenor_length
 from xvagraph.inputs._fields import Amount, AnyCase, Currency, Date, Name, Share, SignedAmount, Tenor
+from xvagraph.inputs._initial_margin import InitialMargin
 from xvagraph.inputs._lags import PRESETS, Lags, LagsOrPreset
 
 #: The collateral group of trades that no CSA covers.
@@ -206,6 +207,7 @@ class NettingSet(Frozen):
     margin_model: Annotated[Literal["look_back", "semi_analytic", "timeline"], AnyCase] = "look_back"
     margin_values: Annotated[Literal["revalued", "bridge", "linear", "square_root"], AnyCase] = "revalued"
     lags: LagsOrPreset | None = None
+    initial_margin: InitialMargin | None = None
 
     @model_validator(mode="after")
     def _suits_its_margin_model(self) -> Self:
@@ -247,6 +249,33 @@ class NettingSet(Frozen):
                 f"the semi-analytic model has no closed form for {'; nor for '.join(found)}. "
                 'Change the terms, or use the margin model "look_back".'
             )
+        return self
+
+    @model_validator(mode="after")
+    def _suits_its_initial_margin(self) -> Self:
+        if (margin := self.initial_margin) is None:
+            return self
+        agreements = self._agreements
+        if self.margin_model == "semi_analytic":
+            raise ValueError('the margin model "semi_analytic" has no initial margin. Use another model.')
+        is_interpolated = self.margin_model == "look_back" and self.margin_values != "revalued"
+        if is_interpolated and (margin.smooth or margin.method != "static"):
+            raise ValueError(
+                f'initial margin is fitted to true moves, which `margin_values` "{self.margin_values}" does not '
+                'give. Use "revalued".'
+            )
+        if margin._sides[0] and not all(csa.enforceable for csa in agreements):
+            raise ValueError(
+                'the bank cannot count on margin under a CSA that is not enforceable. Have it `posted_by` "bank".'
+            )
+        obstacles = {
+            "a set without netting": not self.netting or self.split_asset_classes,
+            "a recovery map": self.recovery_map or self.own_recovery_map,
+            "segregated variation margin": any(csa._segregates for csa in agreements),
+            "a CSA that is not enforceable": not all(csa.enforceable for csa in agreements),
+        }
+        for name in (name for name, applies in obstacles.items() if applies and margin.smooth):
+            raise ValueError(f"the smooth estimator does not cover {name}. Turn `smooth` off.")
         return self
 
     @property
