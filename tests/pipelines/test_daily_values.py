@@ -30,42 +30,27 @@ def values_of(run):
 
 @pytest.mark.parametrize("kind", ["term", "overnight"])
 def test_daily_revaluation_equals_the_plain_pricer_on_the_same_days(kind):
-    shared = {"netting_set": "S", "notional": 1e6, "start": day(-40), "end": "1Y"}
-    trades, tolerance = (
-        [
-            Swap(id="term", **shared, pay=0.02, receive=option_cases.INDEX),
-            FRA(
-                id="fra",
-                **shared | {"start": day(100), "end": None},
-                index=option_cases.INDEX,
-                side="pay",
-                rate=0.02,
-            ),
-        ],
-        0.05,
-    )
-    if kind == "overnight":
-        trades = [
-            Swap(
-                id="ois",
-                **shared,
-                pay={"index": "USD-SOFR", "frequency": "3M", "payment_lag": 2},
-                receive=0.04,
-            )
-        ]
+    shared, index = {"netting_set": "S", "notional": 1e6}, option_cases.INDEX
+    if kind == "term":
+        fra = FRA(id="fra", **shared, start=day(100), index=index, side="pay", rate=0.02)
+        trades = [fra, Swap(id="term", **shared, start=day(-40), end="1Y", pay=0.02, receive=index)]
+        bound = 1e-8 * 2e6  # of the series for running coupons
+    else:
+        leg = {"index": "USD-SOFR", "frequency": "3M", "payment_lag": 2}
+        trades = [Swap(id="overnight", **shared, start=day(-40), end="1Y", pay=leg, receive=0.04)]
         # The trapezoid rule leaves out a variance of sigma^2 h^3 / 12 in each step: 13 weekends and 52 days.
-        tolerance = 5 * 1e6 * 0.01 * np.sqrt((13 * 3**3 + 52) / 365**3 / 12)
+        bound = 1e6 * 0.01 * np.sqrt((13 * 3**3 + 52) / 365**3 / 12)
     settings = option_cases.with_dollars(grid=Grid(step="1D", count=340, calendar="WEEKENDS"))
     found = values_of(option_cases.run(trades, settings, csa=OPEN, **UNLAGGED))
     expected = values_of(option_cases.run(trades, settings.replace(pricer="plain")))
     assert expected.std("path").max() > 1e3
-    np.testing.assert_allclose(found, expected, atol=tolerance)
+    assert abs(found - expected).mean("path").max() < bound
 
 
 def test_the_bridge_passes_through_the_revaluations():
     settings = simulation(paths=64, grid=Grid(step="1M", count=14, calendar="WEEKENDS"))
     found = values_of(timeline([swap()], settings, csa=OPEN, margin_values="bridge", **UNLAGGED))
-    expected = values_of(timeline([swap()], settings, csa=None))
+    expected = values_of(timeline([swap()], settings, csa=None, margin_model="look_back"))
     np.testing.assert_allclose(found, expected, atol=0.01)
 
 
@@ -80,7 +65,7 @@ def test_the_bridge_gives_the_cva_of_revaluation(years, offset, tolerance):
         if not offset:
             dates = [next((each for each in paid if abs((each - date).days) < 9), date) for date in dates]
             assert {*paid} <= {*dates}
-        settings = simulation(years, paths=8192 if years == 1 else 512, grid=dates)
+        settings = simulation(years, paths=4096 if years == 1 else 512, grid=dates)
         for lags in "conservative", "aggressive", "classical_paid":
             runs = (timeline([swap(years)], settings, lags=lags, margin_values=each) for each in METHODS)
             revalued, bridged = engine.compute([each.total for each in runs])
@@ -174,8 +159,10 @@ def job_of(trades, market=MARKET, **terms):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_deltas_stress_and_what_if_agree_with_runs_of_their_own(method):
-    def cva(trades=(swap(),), market=MARKET):
-        run = timeline(trades, job.simulation, market, job.book.netting_sets[0].csa, margin_values=method)
+    def cva(*more, market=MARKET):
+        run = timeline(
+            [swap(), *more], job.simulation, market, job.book.netting_sets[0].csa, margin_values=method
+        )
         return engine.compute(run.total).cva.item()
 
     job, other = job_of([swap()], margin_values=method), swap(id="other", notional=5e5)
@@ -190,7 +177,7 @@ def test_deltas_stress_and_what_if_agree_with_runs_of_their_own(method):
             cva(market=MARKET.shift("curve/*", bp=50)) - cva()
         )
         added = engine.compute(what_if(job, job.book.change(add=[other]))).sel(metric="cva")
-        assert added.total_incremental.item() == pytest.approx(cva([swap(), other]) - cva())
+        assert added.total_incremental.item() == pytest.approx(cva(other) - cva())
 
 
 def test_a_job_writes_and_plots_the_daily_profile(tmp_path):

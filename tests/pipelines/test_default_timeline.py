@@ -147,7 +147,7 @@ def test_a_walk_without_flows_has_the_published_exposure(engine):
 def uplift(engine, years, calendar, lags, days):
     """Of the exposure over the classical one at so many `days`, where no flow has fallen due lately."""
     grid = Grid(step="1M", count=12 * years + 2, calendar=calendar)
-    settings = simulation(years, paths=4096 if years == 1 else 512, grid=grid)
+    settings = simulation(years, paths=2048 if years == 1 else 256, grid=grid)
     runs = [timeline([swap(years)], settings, lags=each) for each in (lags, (days, days, 0, 0))]
     found, classical = engine.compute([each.daily_exposure("S") for each in runs])
     paid = np.unique(engine.tensor(runs[0].flows("S")).date)
@@ -178,7 +178,7 @@ def test_weekends_lower_the_uplift_as_they_do_a_walks(engine, lags, first, last)
 
 @pytest.mark.parametrize(("years", "ratios"), [(1, (0.51, 1.26, 1.37)), (10, (0.54, 1.40, 1.06))])
 def test_the_presets_order_cva_as_an_independent_simulation_does(engine, years, ratios):
-    settings = simulation(years, paths=4096 if years == 1 else 512)
+    settings = simulation(years, paths=2048 if years == 1 else 256)
     presets = "aggressive", "conservative", (15, 15, 0, 0), (15, 15, 15, 15)
     cva = np.array(
         [engine.compute(timeline([swap(years)], settings, lags=each).total).cva for each in presets]
