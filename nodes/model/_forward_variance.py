@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from xvagraph._arrays import Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
@@ -23,6 +24,9 @@ from xvagraph.nodes.model._steps import quadrature
 
 #: By the name of each factor that moves a forward: its sign in the sum above, and its model.
 Drivers: TypeAlias = Mapping[str, tuple[int, RateModel | Lognormal]]
+
+#: These integrate the squared volatility to rounding, for reversions of up to 10.
+_PANEL_DAYS, (_POINTS, _WEIGHTS) = 64, leggauss(8)
 
 
 def volatilities(drivers: Drivers, at: Floats, maturity: float) -> Floats:
@@ -40,7 +44,7 @@ def volatilities(drivers: Drivers, at: Floats, maturity: float) -> Floats:
 
 def among(correlation: CorrelationMatrix, factors: Iterable[str], size: int = 0) -> Floats:
     """The factors' correlations, with independent motions after them up to `size`."""
-    known = correlation["factor"].values.tolist()
+    known = correlation.coords.variables["factor"].values.tolist()
     places = [known.index(name) for name in factors]
     found = np.eye(max(size, len(places)))
     found[: len(places), : len(places)] = correlation.values[np.ix_(places, places)]
@@ -53,10 +57,13 @@ def points(drivers: Drivers, days: Ints) -> tuple[Floats, Floats, Ints]:
 
 def forward_variances(drivers: Drivers, correlation: CorrelationMatrix, days: Ints, expiry: int) -> Floats:
     """From each of `days` to the day `expiry`, of the forward for that day. It is 0 from then on."""
-    at, weights, day = points(drivers, np.array([expiry]))
-    terms = volatilities(drivers, at, expiry / DAYS_A_YEAR)
-    daily = np.bincount(
-        day - 1, weights * (among(correlation, drivers, len(terms)) @ terms * terms).sum(axis=0), expiry + 1
-    )
-    left: Floats = daily[::-1].cumsum()[::-1].take(days, mode="clip")
+    breaks = [DAYS_A_YEAR * time for _, model in drivers.values() for time in model.times]
+    edges = np.unique(np.concatenate([days, breaks, np.arange(0, expiry, _PANEL_DAYS), [expiry]]))
+    edges = edges[edges <= expiry]
+    halves = np.diff(edges)[:, None] / (2 * DAYS_A_YEAR)
+    at = edges[:-1, None] / DAYS_A_YEAR + halves * (1 + _POINTS)
+    terms = volatilities(drivers, at.ravel(), expiry / DAYS_A_YEAR)
+    rates = (among(correlation, drivers, len(terms)) @ terms * terms).sum(axis=0).reshape(at.shape)
+    panels = np.append(halves * rates @ _WEIGHTS, 0.0)
+    left: Floats = panels[::-1].cumsum()[::-1].take(edges.searchsorted(days), mode="clip")
     return np.maximum(left, 0.0)

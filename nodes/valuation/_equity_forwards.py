@@ -1,7 +1,9 @@
 """Equity forwards, under any model of the equity."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -66,14 +68,17 @@ class EquityForwards(Pricer):
         return bond(market, self.currencies[k], self.days[k], dates, short_rate(self.assets[k], self.models))
 
 
-def bond(market: PathMarket, currency: str, day: int, dates: slice, own: ShortRates) -> Floats:
-    """The discounted value of a unit paid on `day`, over its value today, as [date, path]."""
+def bond(
+    market: PathMarket, currency: str, day: int, dates: slice, own: ShortRates, units: float = 1.0
+) -> Floats:
+    """The discounted value of so many `units` paid on `day`, over that of one today, as [date, path]."""
     terms = market.terms[currency]
     b = terms.bond_loadings(day - terms.days[dates])
-    logs = -np.einsum("di,dik,dk->d", b, terms.covariance[dates], b)[:, None] / 2
-    for loading, states in zip(b.T, market.rate_states(currency), strict=True):
-        logs = logs - loading[:, None] * states[dates]
-    found: Floats = market.state(currency, "deflator")[dates] * np.exp(logs)
+    terms_by_state = zip(-b.T[:, :, None], market.rate_states(currency), strict=True)
+    found: Floats = reduce(np.add, (loading * states[dates] for loading, states in terms_by_state))
+    found += math.log(units) - np.einsum("di,dik,dk->d", b, terms.covariance[dates], b)[:, None] / 2
+    np.exp(found, out=found)
+    found *= market.state(currency, "deflator")[dates]
     for asset, model in own.items():
         found *= model._bonds(
             market.timeline.times[dates], day / DAYS_A_YEAR, market.state(asset, "rate")[dates]

@@ -9,14 +9,20 @@ from numpy.polynomial.legendre import leggauss
 from xvagraph._arrays import Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.inputs._models import HullWhite, RateModel
-from xvagraph.nodes.model._black import black
+from xvagraph.models._black import black, black_on_paths
 from xvagraph.nodes.model._gaussian import bond_loadings, state_covariance
 from xvagraph.nodes.scenarios._scenarios import State
 from xvagraph.nodes.valuation._flows import Kind
 from xvagraph.nodes.valuation._growth_maps import GrowthMap, growth_map
 from xvagraph.nodes.valuation._prices import Claims
 from xvagraph.nodes.valuation._rate_terms import RateTerms
-from xvagraph.nodes.valuation._state_tables import StateTables, by_size, cells_for, summed_tables
+from xvagraph.nodes.valuation._state_tables import (
+    StateTables,
+    by_size,
+    cells_for,
+    exponentials,
+    summed_tables,
+)
 
 #: A caplet whose kink is rounded over less of u than this costs less on the paths than in a table.
 _NARROWEST = 0.024
@@ -105,7 +111,7 @@ class Running:
         values = received - paid
         np.maximum(values, 0.0, out=values)
         if (live := np.flatnonzero(self.deviation)).size:
-            values[live] = black(received[live], paid[live], self.deviation[live, None])
+            values[live] = black_on_paths(received[live], paid[live], self.deviation[live, None])
         return values
 
 
@@ -183,9 +189,14 @@ def _split(coupons: Coupons, terms: RateTerms) -> Iterator[StateTables | Running
     longest = np.zeros(len(terms.days))
     np.maximum.at(longest, coupons.date, b * root)
     width[flows.floating == 0] = np.inf
-    for places, states in by_size(cells_for(width[rows], longest[coupons.date[rows]]), 2**15):
+    for places, states in by_size(cells_for(width[rows], longest[coupons.date[rows]]), 2**16):
         at = rows[places]
         some = coupons.take(at)
-        values = some.amounts(np.outer(loading[at] * root[at], states) + drift[at, None])
-        values *= np.exp(np.outer(-b[at] * root[at], states))
+        b_u, slopes, own = b[at] * root[at], loading[at] * root[at], some.flows
+        if some.deviation is None:
+            values = exponentials(some.size * own.known, -b_u, states)
+            values += exponentials(some.size * own.floating * np.exp(drift[at]), slopes - b_u, states)
+        else:
+            values = exponentials(np.ones(len(at)), -b_u, states)
+            values *= some.amounts(np.outer(slopes, states) + drift[at, None]).T
         yield summed_tables(values, some.date, some.gate)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -11,20 +10,21 @@ from xvagraph._arrays import Bools, Floats, Ints
 from xvagraph.nodes.valuation._growth_maps import GrowthMap, growth_map
 from xvagraph.nodes.valuation._option_coupons import Coupons, Running
 from xvagraph.nodes.valuation._pricers import PathFlow, PathMarket, Pricer
+from xvagraph.nodes.valuation._rollback import Region
 from xvagraph.nodes.valuation._state_tables import StateTables, standardised
 
 
 @dataclass(frozen=True)
 class Exercise:
-    """For each of `days`: the path's standardised rate, and tables in it.
+    """For each of `days`: the path's standardised rate, and where in it an exercise gains.
 
-    The holder exercises on the first day with a positive gain or, unless `once`, on each. `cash` is what that
+    The holder exercises on the first day in that region or, unless `once`, on each. `cash` is what that
     pays the bank, in the option's currency.
     """
 
     days: Ints
     states: GrowthMap
-    gains: StateTables
+    region: Region
     cash: StateTables | None
     once: bool
 
@@ -45,43 +45,53 @@ class PricedPart:
     paid: Coupons | None
     leg: Ints
 
+    @property
+    def dates(self) -> int:
+        """It has a value on the first so many."""
+        return 1 + max(
+            [-1, *(date for each in (self.plain, self.gated, *self.running) for date in each.date.tolist())]
+        )
+
 
 class _Paths:
-    """One currency on one block of paths."""
+    """One currency on one block of paths. Its sums are over the deflator, as [date, path]."""
 
-    def __init__(self, market: PathMarket, currency: str) -> None:
+    def __init__(self, market: PathMarket, currency: str, dates: int = 0) -> None:
+        """Tables are read on the first so many `dates`."""
         self.terms, self.state = market.terms[currency], market.currencies[currency]
-
-    @cached_property
-    def standardised(self) -> Floats:
-        return standardised(self.state.rate, self.terms.variance)
+        self._standardised = standardised(self.state.rate[:dates], self.terms.variance[:dates])
 
     def gates(self, exercise: Exercise | None) -> Floats | None:
         """1 where a path passes a gate and else 0, as [gate, path]. A negative gate counts from the end."""
         if exercise is None or not exercise.once:
             return None
-        done = np.logical_or.accumulate(exercise.gains.at(exercise.states.logs(self.state)) > 0)
+        done = np.logical_or.accumulate(exercise.region.holds(exercise.states.logs(self.state)))
         return np.concatenate([np.ones_like(done[:1]), done, ~done[::-1]], dtype=float)
 
-    def add_tables(self, total: Floats, tables: StateTables, gates: Floats | None = None) -> None:
-        states = self.standardised
-        for rows, values in tables.looked_up(lambda rows: states[tables.date[rows]], states.shape[1]):
-            self._add(total, values, tables.date[rows], tables.gate[rows], gates)
+    def add_tables(self, sums: Floats, tables: StateTables, gates: Floats | None = None) -> None:
+        states = self._standardised
+        for rows, values in tables.looked_up(lambda rows: states.take(tables.date[rows], 0), states.shape[1]):
+            _add(sums, values, tables.date[rows], tables.gate[rows], gates)
 
-    def add_running(self, total: Floats, running: Running, gates: Floats | None) -> None:
-        self._add(total, running.values(self.state), running.date, running.gate, gates, running.sign)
+    def add_gated(self, sums: Floats, part: PricedPart) -> None:
+        if len(part.gated.date) or part.running:
+            gates = self.gates(part.exercise)
+            self.add_tables(sums, part.gated, gates)
+            for each in part.running:
+                _add(sums, each.values(self.state), each.date, each.gate, gates, each.sign)
 
-    def _add(
-        self, total: Floats, values: Floats, dates: Ints, gate: Ints, gates: Floats | None, sign: float = 1.0
-    ) -> None:
-        # Dates can repeat, which an indexed sum would not add up. Most follow each other, behind one gate.
-        cuts = ((dates[1:] != dates[:-1] + 1) | (gate[1:] != gate[:-1])).nonzero()[0] + 1
-        for first, last in pairwise([0, *cuts.tolist(), len(dates)]):
-            run, found = slice(dates[first], dates[last - 1] + 1), values[first:last]
-            found *= self.state.deflator[run]
-            if gates is not None:
-                found *= gates[gate[first]]
-            (np.add if sign > 0 else np.subtract)(total[run], found, out=total[run])
+
+def _add(
+    sums: Floats, values: Floats, dates: Ints, gate: Ints, gates: Floats | None, sign: float = 1.0
+) -> None:
+    if gates is not None:
+        values *= gates[gate[0] if len(set(gate.tolist())) == 1 else gate]
+    # Dates can repeat, which an indexed sum would not add up. Most follow each other.
+    at = dates.tolist()
+    cuts = [k for k in range(1, len(at)) if at[k] != at[k - 1] + 1]
+    for first, last in pairwise([0, *cuts, len(at)]):
+        run = sums[at[first] : at[last - 1] + 1]
+        (np.add if sign > 0 else np.subtract)(run, values[first:last], out=run)
 
 
 @dataclass(frozen=True)
@@ -92,21 +102,17 @@ class RateOptionPricer(Pricer):
     netted: Mapping[str, StateTables]
 
     def add_values(self, market: PathMarket, rows: Ints, totals: Floats) -> None:
-        currencies = {name: _Paths(market, name) for name in self.netted}
-        if is_netted := rows.min() == rows.max() >= 0:
-            for name, tables in self.netted.items():
-                currencies[name].add_tables(totals[rows[0]], tables)
-        for part in self.parts:
-            if rows[part.trade] < 0:
-                continue
-            paths, total = currencies[part.currency], totals[rows[part.trade]]
-            if not is_netted:
-                paths.add_tables(total, part.plain)
-            if len(part.gated.date) or part.running:
-                gates = paths.gates(part.exercise)
-                paths.add_tables(total, part.gated, gates)
-                for each in part.running:
-                    paths.add_running(total, each, gates)
+        is_netted = rows.min() == rows.max()
+        for name, netted in self.netted.items():
+            parts = [each for each in self.parts if each.currency == name and rows[each.trade] >= 0]
+            paths = _Paths(market, name, dates := max((each.dates for each in parts), default=0))
+            for together in [parts] if is_netted and parts else ([each] for each in parts):
+                sums = np.zeros((dates, market.paths))
+                paths.add_tables(sums, netted if is_netted else together[0].plain)
+                for part in together:
+                    paths.add_gated(sums, part)
+                sums *= paths.state.deflator[:dates]
+                totals[rows[together[0].trade], :dates] += sums
 
     def flows(self, market: PathMarket, wanted: Callable[[Ints], Bools]) -> Iterator[PathFlow]:
         currencies = {name: _Paths(market, name) for name in self.netted}
@@ -130,8 +136,8 @@ def _flows(
         and exercise.cash is not None
         and (due := np.flatnonzero(wanted(exercise.days))).size
     ):
-        states, gates = exercise.states.logs(paths.state)[due], paths.gates(exercise)
-        amounts = exercise.cash.take(due).at(states) * (exercise.gains.take(due).at(states) > 0)
+        states, gates = exercise.states.logs(paths.state), paths.gates(exercise)
+        amounts = exercise.cash.take(due).at(states[due]) * exercise.region.holds(states)[due]
         if gates is not None:
             amounts *= gates[-due]
         yield from ((0, day, each) for day, each in zip(exercise.days[due], amounts, strict=True))

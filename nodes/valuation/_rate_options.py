@@ -18,7 +18,7 @@ from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._swaps import Payments
 from xvagraph.nodes.model._options import loadings, state_variance
 from xvagraph.nodes.valuation._flows import Kind
-from xvagraph.nodes.valuation._growth_maps import state_map
+from xvagraph.nodes.valuation._growth_maps import GrowthMap, state_map
 from xvagraph.nodes.valuation._option_coupons import Coupons, deviations, on_each_date
 from xvagraph.nodes.valuation._option_pricer import Exercise, PricedPart, RateOptionPricer
 from xvagraph.nodes.valuation._option_terms import Form, Part
@@ -31,7 +31,7 @@ from xvagraph.nodes.valuation._prices import (
     value_after,
 )
 from xvagraph.nodes.valuation._rate_terms import RateTerms
-from xvagraph.nodes.valuation._rollback import Underlying, rolled_back
+from xvagraph.nodes.valuation._rollback import Underlying, by_expiry, rolled_back
 from xvagraph.nodes.valuation._state_tables import StateTables
 
 
@@ -57,7 +57,7 @@ def rate_option_pricer(
     adjusters: Sequence[float] | None,
 ) -> RateOptionPricer:
     """`references` has the survival and the recovery of each credit name, and `adjusters` a factor for each part."""
-    problems, priced = Problems(), []
+    problems, priced, states = Problems(), [], _expiry_states(parts, models, terms)
     for number, part in enumerate(parts):
         trade, currency = trades.trades[part.trade], part.currency
         prices = flow_prices.function(part.flows, discount, projection, spots)
@@ -73,7 +73,11 @@ def rate_option_pricer(
                 loss = (1 - recovery) * -np.diff(survival.probability(part.edges / DAYS_A_YEAR))
                 swap = swap._replace(values=loss[:, None] * swap.values)
             units = spots[currency] * discount[currency].discount(part.days / DAYS_A_YEAR)
-            priced.append(_option(replace(part, size=factor * part.size), prices, swap, units, model, own))
+            priced.append(
+                _option(
+                    replace(part, size=factor * part.size), prices, swap, units, states[number], model, own
+                )
+            )
     problems.raise_any()
 
     npv, forward = np.zeros(len(trades.trades)), np.zeros(len(timeline.exposure))
@@ -87,6 +91,22 @@ def rate_option_pricer(
     }
     present = PresentValues(tuple(each.id for each in trades.trades), npv, forward, last)
     return RateOptionPricer(present, [each.part for each in priced], netted)
+
+
+def _expiry_states(
+    parts: Sequence[Part], models: Mapping[str, RateModel], terms: Mapping[str, RateTerms]
+) -> dict[int, GrowthMap]:
+    """By the position of each part that has expiries. Those of a currency are mapped at once."""
+    found = {}
+    for currency, model in models.items():
+        if own := {
+            k: each.days for k, each in enumerate(parts) if each.days.size and each.currency == currency
+        }:
+            assert isinstance(model, HullWhite), "wiring refuses any other"
+            days = np.unique(np.concatenate(list(own.values())))
+            whole = state_map(days, state_variance(model, days / DAYS_A_YEAR), terms[currency])
+            found |= {k: whole.take(days.searchsorted(each)) for k, each in own.items()}
+    return found
 
 
 def part_claims(part: Part, prices: FlowPrices) -> Claims:
@@ -135,21 +155,25 @@ def _coupons(part: Part, prices: FlowPrices, factor: float, model: HullWhite, te
 
 
 def _option(
-    part: Part, prices: FlowPrices, swap: Underlying, units: Floats, model: HullWhite, terms: RateTerms
+    part: Part,
+    prices: FlowPrices,
+    swap: Underlying,
+    units: Floats,
+    states: GrowthMap,
+    model: HullWhite,
+    terms: RateTerms,
 ) -> _Priced:
     """`units` is S(0) P(0, expiry)."""
     once, steps = part.form != Form.LOSSES, np.searchsorted(terms.days, part.days)
-    inside = steps[~np.isin(part.days, terms.days) & (steps < len(terms.days))]
+    inside = steps[part.days < terms.days.take(steps, mode="clip")]
     assert not once or np.diff(inside).all(), "a step's bridge factor serves one expiry of a trade"
     found = rolled_back(swap, model, terms, once=once)
     tables = replace(found.unexercised, coefficients=part.size * found.unexercised.coefficients)
-    plain, gated = tables.take(tables.gate == 0), tables.take(tables.gate != 0)
-    states = state_map(part.days, state_variance(model, part.days / DAYS_A_YEAR), terms)
-    exercise = Exercise(part.days, states, found.gains, None, once)
+    plain, gated = tables.split(np.count_nonzero(tables.gate == 0))  # gates come after the first expiry
+    exercise = Exercise(part.days, states, found.region, None, once)
     priced = PricedPart(part.trade, part.currency, plain, gated, [], exercise, None, part.flows.leg)
     if part.form != Form.PHYSICAL:
-        scale = np.repeat(part.size / units, found.swaps.cells + 3)
-        cash = replace(found.swaps, coefficients=scale * found.swaps.coefficients)
+        cash = by_expiry([part.size / unit * each for unit, each in zip(units, found.swaps, strict=True)])
         return _Priced(
             replace(priced, exercise=replace(exercise, cash=cash)),
             part.days,

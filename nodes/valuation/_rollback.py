@@ -7,17 +7,26 @@ from the next expiry, by Gauss-Legendre panels that end at the exercise boundary
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from xvagraph._arrays import Floats, Ints
+from xvagraph._arrays import Bools, Floats, Ints
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.inputs._models import HullWhite
 from xvagraph.nodes.model._options import decay_integral, state_variance
 from xvagraph.nodes.valuation._rate_terms import RateTerms
-from xvagraph.nodes.valuation._state_tables import REACH, StateTables, by_size, cells_for, knots, splines
+from xvagraph.nodes.valuation._state_tables import (
+    REACH,
+    StateTables,
+    by_size,
+    cells_for,
+    exponentials,
+    knots,
+    splines,
+)
 
 _POINTS, _WEIGHTS = leggauss(10)
 #: Ten points integrate a normal density to 1e-7 over this many of its deviations.
@@ -26,6 +35,8 @@ _PANEL = 5.0
 _LEAST_SPREAD = 1 / 256
 #: An error in a boundary enters the price squared, so a line across a sixteenth of a cell finds it well enough.
 _WITHIN_A_CELL = np.linspace(0.0, 1.0, 17)
+#: A product of three exponentials below this stays within the range of a float.
+_LARGEST_EXPONENT = 400
 _ROOT_2PI = math.sqrt(2 * math.pi)
 
 
@@ -37,15 +48,33 @@ class Underlying(NamedTuple):
     loadings: Floats
 
 
+@dataclass(frozen=True)
+class Region:
+    """Where exercise gains, on each expiry: whether it does at the `lowest` u, and the `roots` at which that changes.
+
+    Those are [root, expiry], and filled up with infinity.
+    """
+
+    lowest: Bools
+    roots: Floats
+
+    def holds(self, states: Floats) -> Bools:
+        """For u as [expiry, path]."""
+        inside: Bools = self.lowest[:, None] ^ (states > self.roots[0, :, None])
+        for roots in self.roots[1:]:
+            inside ^= states > roots[:, None]
+        return inside
+
+
 class RolledBack(NamedTuple):
-    """`unexercised` is the option's value on the simulated dates, and the other tables are by expiry.
+    """`unexercised` is the option's value on the simulated dates, and `swaps` that of the swap on each expiry's knots.
 
     `worth[expiry, payment]` is today's value of getting that payment through an exercise on that expiry.
     """
 
     unexercised: StateTables
-    swaps: StateTables
-    gains: StateTables
+    swaps: list[Floats]
+    region: Region
     worth: Floats
 
 
@@ -73,18 +102,53 @@ class _Rule(NamedTuple):
     states: Floats
     weighted: Floats
 
+    @staticmethod
+    def of(states: Floats, weighted: Floats) -> "_Rule":
+        counts = weighted != 0
+        return _Rule(states[counts], weighted[counts])
+
     def expected(self, means: Floats, spreads: Floats) -> Floats:
-        """E[function(mean + spread Z)] as [spread, mean]. Each mean reads only the points near it."""
-        states, reach = self.states, REACH * spreads[:, None]
+        """E[function(mean + spread Z)] as [spread, mean]. Each row of `means` is evenly spaced."""
+        if not self.states.size:
+            return np.zeros(means.shape)
+        # In units in which the density is exp(-(x - m)^2).
+        scales = (math.sqrt(0.5) / spreads)[:, None]
+        states, means = self.states * scales, means * scales
+        steps = (means[:, -1:] - means[:, :1]) / (means.shape[1] - 1)
+        side = int(math.sqrt(means.shape[1])) // 2
+        widest = 2 * side * steps * (REACH * scales + np.abs(means[:, :: means.shape[1] - 1]))
+        if widest.max() < _LARGEST_EXPONENT:
+            sums = self._in_groups(states, means, steps * np.arange(-side, side + 1))
+        else:
+            sums = np.array([self._near_each(*each) for each in zip(states, means, strict=True)])
+        sums *= scales / math.sqrt(math.pi)
+        return sums
+
+    def _in_groups(self, states: Floats, means: Floats, offsets: Floats) -> Floats:
+        """With m = c + d, exp(-(x - m)^2) = exp(-(x - c)^2) exp(2 x d) exp(-d (2 c + d)).
+
+        All groups of means have the same `offsets` d from their centres c. So the sums are a matrix product,
+        and n means take 2 sqrt(n) exponentials at each point.
+        """
+        count, size = means.shape[1], offsets.shape[1]
+        centres = (means[:, ::size] + offsets[:, -1:])[:, :, None]
+        densities = states[:, None] - centres
+        densities *= densities
+        np.exp(-np.minimum(densities, _LARGEST_EXPONENT + 100, out=densities), out=densities)
+        densities *= self.weighted
+        sums: Floats = densities @ np.exp(2 * offsets[:, :, None] * states[:, None]).mT
+        sums *= np.exp(-offsets[:, None] * (2 * centres + offsets[:, None]))
+        return sums.reshape(len(sums), -1)[:, :count]
+
+    def _near_each(self, states: Floats, means: Floats) -> Floats:
+        """A narrow density reads only the points near its mean."""
+        reach = REACH * math.sqrt(0.5)
         first = states.searchsorted(means - reach)
         count = max(int((states.searchsorted(means + reach) - first).max()), 1)
-        near = np.minimum(first, len(states) - count)[:, :, None] + np.arange(count)
-        densities = states.take(near)
-        densities -= means[:, :, None]
-        densities *= densities
-        densities *= (-0.5 / spreads**2)[:, None, None]
-        sums: Floats = np.vecdot(np.exp(densities, out=densities), self.weighted.take(near))
-        sums /= _ROOT_2PI * spreads[:, None]
+        near = np.minimum(first, len(states) - count)[:, None] + np.arange(count)
+        sums: Floats = np.vecdot(
+            np.exp(-((states.take(near) - means[:, None]) ** 2)), self.weighted.take(near)
+        )
         return sums
 
 
@@ -96,17 +160,24 @@ class _Expiry:
 
     def __init__(self, kept: Floats, gain: Floats, width: float) -> None:
         self._splines, self._width = splines(np.array([kept, gain])), width
+        self._finest, self._rule = math.inf, _Rule(np.empty(0), np.empty(0))
         states, positive = knots(len(gain) - 1), gain > 0
         cells = (positive[:-1] != positive[1:]).nonzero()[0]
         finer = (states[cells, None] + (states[1] - states[0]) * _WITHIN_A_CELL).ravel()
         gains = self._splines(finer)[1]
+        # Rounding must not lose a change of sign, since the region counts them.
+        gains[:: len(_WITHIN_A_CELL)], gains[len(_WITHIN_A_CELL) - 1 :: len(_WITHIN_A_CELL)] = (
+            gain[cells],
+            gain[cells + 1],
+        )
         at = ((gains[:-1] > 0) != (gains[1:] > 0)).nonzero()[0]
-        self._roots = finer[at] + (finer[at + 1] - finer[at]) * gains[at] / (gains[at] - gains[at + 1])
+        self.gains_at_lowest = bool(positive[0])
+        self.roots = finer[at] + (finer[at + 1] - finer[at]) * gains[at] / (gains[at] - gains[at + 1])
 
     def points(self, width: float) -> tuple[Floats, Floats, Floats, Floats]:
         """Points and weights that also resolve `width`, with the value if kept and the gain at each."""
         count = math.ceil(2 * REACH / (_PANEL * min(width, self._width)))
-        edges = np.concatenate([knots(count), self._roots])
+        edges = np.concatenate([knots(count), self.roots])
         edges.sort()
         halves = (edges[1:] - edges[:-1])[:, None] / 2
         states = (edges[:-1, None] + halves * (1 + _POINTS)).ravel()
@@ -116,10 +187,12 @@ class _Expiry:
     def earlier(self, moves: Moves, rows: Ints, states: Floats) -> Floats:
         """The value before the expiry, as [move, state]."""
         b, spreads = moves.loading[rows, None], moves.spread[rows]
-        points, weights, kept, gain = self.points(spreads.min())
-        rule = _Rule(points, weights * (kept + np.maximum(gain, 0.0)))
+        # A rule that is a little too fine costs less than another.
+        if not self._finest <= (width := min(spreads.min(), self._width)) <= 4 * self._finest:
+            points, weights, kept, gain = self.points(width)
+            self._finest, self._rule = width, _Rule.of(points, weights * (kept + np.maximum(gain, 0.0)))
         bond: Floats = np.exp(-b * (states + b / 2))
-        return bond * rule.expected(moves.decay[rows, None] * (states + b), spreads)
+        return bond * self._rule.expected(moves.decay[rows, None] * (states + b), spreads)
 
 
 def rolled_back(swap: Underlying, model: HullWhite, terms: RateTerms, *, once: bool) -> RolledBack:
@@ -132,14 +205,13 @@ def rolled_back(swap: Underlying, model: HullWhite, terms: RateTerms, *, once: b
     cells = 2 * cells_for(widths, longest.max())
 
     expiries: list[_Expiry] = []
-    swaps, gains = [], []
+    swaps = []
     for k in reversed(range(len(days))):
         states, entered = knots(cells[k]), swap.values[k] != 0
         kept = expiries[0].earlier(steps, np.array([k]), states)[0] if expiries else np.zeros(len(states))
-        b = swap.loadings[k, entered, None]
-        swaps.append(swap.values[k, entered] @ np.exp(-b * (states + b / 2)))
-        gains.append(swaps[-1] - kept * once)
-        expiries.insert(0, _Expiry(kept, gains[-1], widths[k]))
+        b = swap.loadings[k, entered]
+        swaps.append(exponentials(np.exp(-b * b / 2), -b, states) @ swap.values[k, entered])
+        expiries.insert(0, _Expiry(kept, swaps[-1] - kept * once, widths[k]))
 
     dates = np.arange(terms.days.searchsorted(days[-1]))
     following = days.searchsorted(terms.days[dates], side="right")
@@ -147,7 +219,8 @@ def rolled_back(swap: Underlying, model: HullWhite, terms: RateTerms, *, once: b
     tables = []
     # A spline errs by h^4 / width^3. This evens that out, since a swaption's whole value hangs on one kink.
     widths = np.minimum(moves.width, moves.width**0.75 / 2)
-    for rows, states in by_size(cells_for(widths, moves.loading + moves.decay * longest[following]), 2**11):
+    sizes = cells_for(widths, moves.loading + moves.decay * longest[following])
+    for rows, states in reversed(list(by_size(sizes, 2**12))):
         values = [
             expiries[k].earlier(moves, rows[following[rows] == k], states)
             for k in sorted(set(following[rows].tolist()))
@@ -155,14 +228,24 @@ def rolled_back(swap: Underlying, model: HullWhite, terms: RateTerms, *, once: b
         tables.append(StateTables.through(np.concatenate(values), rows, -following[rows] * once))
     return RolledBack(
         StateTables.joined(tables).in_order(),
-        _by_expiry(swaps[::-1], cells),
-        _by_expiry(gains[::-1], cells),
+        swaps[::-1],
+        _region(expiries),
         _worth(swap, expiries, steps if once else None, cells),
     )
 
 
-def _by_expiry(values: list[Floats], cells: Ints) -> StateTables:
-    tables = [StateTables.through(np.array([values[k] for k in rows]), rows) for rows, _ in by_size(cells)]
+def _region(expiries: list[_Expiry]) -> Region:
+    roots = np.full((max(1, *(len(each.roots) for each in expiries)), len(expiries)), np.inf)
+    for column, each in zip(roots.T, expiries, strict=True):
+        column[: len(each.roots)] = each.roots
+    return Region(np.array([each.gains_at_lowest for each in expiries]), roots)
+
+
+def by_expiry(values: list[Floats]) -> StateTables:
+    cells = np.array([len(each) - 1 for each in values])
+    tables = [
+        StateTables.through(np.array([values[k] for k in rows]), rows) for rows, _ in by_size(cells, 2**14)
+    ]
     return StateTables.joined(tables).in_order()
 
 
@@ -182,6 +265,8 @@ def _worth(swap: Underlying, expiries: list[_Expiry], steps: Moves | None, cells
         worth[k, entered] = swap.values[k, entered] * (densities @ weights[taken]) / _ROOT_2PI
         if following:
             means = following.decay[k] * knots(cells[k])[None] - following.loading[k]
-            still_open = splines(_Rule(states, weights * ~taken).expected(means, following.spread[k : k + 1]))
+            still_open = splines(
+                _Rule.of(states, weights * ~taken).expected(means, following.spread[k : k + 1])
+            )
             width = min(following.width[k], 1.0)
     return worth

@@ -8,6 +8,7 @@ factors, and the model's `call` is given their variance.
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import groupby
 from typing import cast
 
 import numpy as np
@@ -19,7 +20,7 @@ from xvagraph.graph._nodes import node
 from xvagraph.inputs._asset_models import AssetModel, calls_today, checked_calls, opening_states
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._spot_trades import FXOption, SpotOption
-from xvagraph.models._black import black
+from xvagraph.models._black import black, black_on_paths
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.market._forward_curve import ForwardCurve
@@ -29,6 +30,8 @@ from xvagraph.nodes.model._forward_variance import Drivers, forward_variances
 from xvagraph.nodes.valuation._equity_forwards import ShortRates, around, bond, paid_once, short_rate
 from xvagraph.nodes.valuation._multiplier import log_multipliers
 from xvagraph.nodes.valuation._pricers import PathFlow, PathMarket, Pricer
+
+_POINTS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
@@ -55,10 +58,10 @@ class Option:
     def claims(self, market: PathMarket, dates: slice) -> tuple[Floats, Floats]:
         """U and V as [date, path], over `discount`."""
         if "/" in self.underlying:
-            units = market.state(self.underlying, "deflator")[dates]
+            asset = self.forward * market.state(self.underlying, "deflator")[dates]
         else:
-            units = bond(market, self.underlying, self.day, dates, {})
-        return self.forward * units, self.strike * self.bond(market, dates)
+            asset = bond(market, self.underlying, self.day, dates, {}, self.forward)
+        return asset, bond(market, self.currency, self.day, dates, self.short_rate, self.strike)
 
     def bond(self, market: PathMarket, dates: slice) -> Floats:
         return bond(market, self.currency, self.day, dates, self.short_rate)
@@ -71,8 +74,9 @@ class Option:
         value = carrying * calls(other / np.maximum(carrying, 1e-30 * other))
         return np.maximum(value if self.is_call != is_inverse else value - carrying + other, 0.0)
 
-    def lognormal_price(self, asset: Floats, cash: Floats, variance: Floats) -> Floats:
-        return black(*((asset, cash) if self.is_call else (cash, asset)), np.sqrt(variance))
+    def exchanged(self, asset: Floats, cash: Floats) -> tuple[Floats, Floats]:
+        """What the holder gets, and what it gives."""
+        return (asset, cash) if self.is_call else (cash, asset)
 
 
 @dataclass(frozen=True)
@@ -84,11 +88,26 @@ class SpotOptions(Pricer):
     multiplier: CurveLaw | None
 
     def add_values(self, market: PathMarket, rows: Ints, totals: Floats) -> None:
+        waiting: list[tuple[int, Option, slice]] = []
         for k, option in self.options.items():
             if rows[k] >= 0:
                 totals[rows[k], 0] += self.present.npv[k]
                 later = slice(1, len(option.variances))
-                totals[rows[k], later] += option.size * option.discount * self._values(market, option, later)
+                if option.carrier:
+                    totals[rows[k], later] += (
+                        option.size * option.discount * self._values(market, option, later)
+                    )
+                else:
+                    waiting.append((rows[k], option, later))
+        # Several at once, since threads wait for Python's lock between short calls.
+        ends = np.cumsum([0, *(len(option.variances) - 1 for _, option, _ in waiting)])
+        for _, group in groupby(range(len(waiting)), lambda n: ends[n] * market.paths // _POINTS_AT_ONCE):
+            some = [waiting[n] for n in group]
+            values = self._lognormal_values(market, [each[1:] for each in some])
+            for row, option, later in some:
+                own, values = values[: later.stop - 1], values[later.stop - 1 :]
+                own *= option.size * option.discount
+                totals[row, later] += own
 
     def flows(self, market: PathMarket, wanted: Callable[[Ints], Bools]) -> Iterator[PathFlow]:
         due = wanted(np.array([each.day for each in self.options.values()], dtype=np.int64))
@@ -101,16 +120,23 @@ class SpotOptions(Pricer):
                 yield from self._settlement(market, k, option)
 
     def _values(self, market: PathMarket, option: Option, dates: slice) -> Floats:
-        asset, cash = option.claims(market, dates)
         if not option.carrier:
-            variances = option.variances[dates, None]
-            if self.multiplier is not None:
-                variances = variances * np.exp(2 * log_multipliers(market, self.multiplier)[dates])
-            return option.lognormal_price(asset, cash, variances)
+            return self._lognormal_values(market, [(option, dates)])
+        asset, cash = option.claims(market, dates)
         calls = self._calls(market, option)
         for row, date in enumerate(range(dates.start, dates.stop)):
             asset[row] = option.price(asset[row], cash[row], calls(date))
         return asset
+
+    def _lognormal_values(self, market: PathMarket, options: list[tuple[Option, slice]]) -> Floats:
+        """Of each on its dates, end to end."""
+        claims = [option.exchanged(*option.claims(market, dates)) for option, dates in options]
+        deviations = np.sqrt(np.concatenate([option.variances[dates] for option, dates in options]))[:, None]
+        if self.multiplier is not None:
+            logs = log_multipliers(market, self.multiplier)
+            deviations = deviations * np.exp(np.concatenate([logs[dates] for _, dates in options]))
+        received, given = (np.concatenate(each) for each in zip(*claims, strict=True))
+        return black_on_paths(received, given, deviations)
 
     def _calls(self, market: PathMarket, option: Option) -> Callable[[int], Callable[[Floats], Floats]]:
         """For a date, the model's calls to the option's expiry as a function of their strikes [path]."""
@@ -194,7 +220,7 @@ def spot_options(
 def _price_today(option: Option, models: Mapping[str, AssetModel]) -> float:
     asset, cash, variance = np.array([option.forward]), np.array([option.strike]), option.variances[:1]
     if not option.carrier:
-        return option.lognormal_price(asset, cash, variance).item()
+        return black(*option.exchanged(asset, cash), np.sqrt(variance)).item()
     model, expiry = models[option.carrier], option.day / DAYS_A_YEAR
     return option.price(
         asset, cash, lambda strikes: calls_today(model, strikes, expiry, variance.item())

@@ -6,6 +6,7 @@ discounted value over the currency's deflator, which is a function of u alone.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import spline_filter1d
@@ -23,12 +24,26 @@ _FEWEST_CELLS, _MOST_CELLS = 64, 8192
 _CELLS_A_WIDTH, _CELLS_A_LOADING = 1.5, 8
 #: From four neighbouring B-spline coefficients to those of the powers within their cell.
 _POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
-#: Few enough for the work arrays to stay in the processor's cache.
-_POINTS_AT_ONCE = 2**14
+#: Fewer would suit the processor's cache, but threads then wait for Python's lock between the short calls.
+_POINTS_AT_ONCE = 2**16
 
 
+@lru_cache(maxsize=128)
 def knots(cells: int) -> Floats:
-    return np.arange(cells + 1) * (2 * REACH / cells) - REACH
+    found: Floats = np.arange(cells + 1) * (2 * REACH / cells) - REACH
+    found.flags.writeable = False
+    return found
+
+
+def exponentials(scales: Floats, slopes: Floats, states: Floats) -> Floats:
+    """scale exp(slope u) as [knot, term]. Even knots make it a geometric series, which doubles with one product."""
+    found, done = np.empty((len(states), len(slopes))), 1
+    found[0], ratio = scales * np.exp(slopes * states[0]), np.exp(slopes * (states[1] - states[0]))
+    while done < len(states):
+        np.multiply(found[: min(done, len(states) - done)], ratio, out=found[done : 2 * done])
+        ratio *= ratio
+        done *= 2
+    return found
 
 
 def cells_for(width: Floats, loading: Floats | float) -> Ints:
@@ -43,7 +58,7 @@ def cells_for(width: Floats, loading: Floats | float) -> Ints:
     return cells
 
 
-def by_size(cells: Ints, points_at_once: int = _POINTS_AT_ONCE) -> Iterator[tuple[Ints, Floats]]:
+def by_size(cells: Ints, points_at_once: int) -> Iterator[tuple[Ints, Floats]]:
     """The positions of tables of one size, a few at a time, with their knots."""
     for size in sorted(set(cells.tolist())):
         rows, step = np.flatnonzero(cells == size), points_at_once // size + 1
@@ -87,6 +102,14 @@ class StateTables:
         places = np.arange(sizes.sum()) + np.repeat(ends - np.cumsum(sizes), sizes)
         return StateTables(self.date[rows], self.gate[rows], sizes - 3, self.coefficients[places])
 
+    def split(self, count: int) -> tuple["StateTables", "StateTables"]:
+        """The first so many, and the rest."""
+        end = self.cells[:count].sum() + 3 * count
+        return (
+            StateTables(self.date[:count], self.gate[:count], self.cells[:count], self.coefficients[:end]),
+            StateTables(self.date[count:], self.gate[count:], self.cells[count:], self.coefficients[end:]),
+        )
+
     def in_order(self) -> "StateTables":
         is_sorted = (self.date[1:] >= self.date[:-1]).all()
         return self if is_sorted else self.take(self.date.argsort(kind="stable"))
@@ -128,8 +151,7 @@ class StateTables:
             rows = slice(first, first + step)
             cells = self.cells[rows, None]
             starts = ends[rows, None] - cells - 3
-            c = self.coefficients[starts[0, 0] : ends[rows][-1]]
-            powers = _POWERS @ np.array([c[:-3], c[1:-2], c[2:-1], c[3:]])
+            powers = _powers(self.coefficients[starts[0, 0] : ends[rows][-1]])
             place = states(rows) * (cells / (2 * REACH))
             place += starts - starts[0, 0] + cells / 2
             cell = place.astype(np.intp)
@@ -144,22 +166,30 @@ class StateTables:
 def splines(values: Floats) -> Callable[[Floats], Floats]:
     """Through `values` [function, knot], for functions that are read at the same few states many times."""
     c, cells = _coefficients(values), values.shape[1] - 1
-    powers = np.tensordot(_POWERS, np.array([c[:, :-3], c[:, 1:-2], c[:, 2:-1], c[:, 3:]]), 1)
+    powers = _powers(c)
 
     def at(states: Floats) -> Floats:
         place = (states + REACH) * (cells / (2 * REACH))
         cell = np.minimum(place.astype(np.intp), cells - 1)
         place -= cell
-        constant, linear, square, cube = powers.take(cell, axis=2)
-        found: Floats = constant + place * (linear + place * (square + place * cube))
+        near = powers.take(cell, axis=2)
+        found: Floats = near[0] + place * (near[1] + place * (near[2] + place * near[3]))
         return found
 
     return at
 
 
+def _powers(c: Floats) -> Floats:
+    """As [power, ..., cell]."""
+    near = np.array([c[..., :-3], c[..., 1:-2], c[..., 2:-1], c[..., 3:]])
+    return (_POWERS @ near.reshape(4, -1)).reshape(near.shape)
+
+
 def _coefficients(values: Floats) -> Floats:
-    inner = spline_filter1d(values, axis=1, mode="mirror")
-    return np.concatenate([inner[:, 1:2], inner, inner[:, -2:-1]], axis=1)
+    found = np.empty((len(values), values.shape[1] + 2))
+    spline_filter1d(values, axis=1, output=found[:, 1:-1], mode="mirror")
+    found[:, 0], found[:, -1] = found[:, 2], found[:, -3]
+    return found
 
 
 def _halved(coefficients: Floats) -> Floats:
@@ -171,9 +201,9 @@ def _halved(coefficients: Floats) -> Floats:
 
 
 def summed_tables(values: Floats, date: Ints, gate: Ints) -> StateTables:
-    """The sum of each run of rows of `values` [row, knot] that have one date and gate."""
+    """The sum of each run of terms of `values` [knot, term] that have one date and gate."""
     firsts = np.flatnonzero(np.append(True, (date[1:] != date[:-1]) | (gate[1:] != gate[:-1])))
-    return StateTables.through(np.add.reduceat(values, firsts), date[firsts], gate[firsts])
+    return StateTables.through(np.add.reduceat(values, firsts, axis=1).T, date[firsts], gate[firsts])
 
 
 def standardised(rate: Floats, variance: Floats) -> Floats:

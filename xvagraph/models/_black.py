@@ -1,8 +1,13 @@
 """Black's formula. Arguments broadcast."""
 
+from functools import cache
+
 import numpy as np
 
 from xvagraph._arrays import Floats
+
+#: The table of N reaches 8.5 deviations each way, where N is 0 or 1 to rounding.
+_CELLS_A_UNIT, _MIDDLE = 256, 2176
 
 
 def black(forward: Floats, strike: Floats, deviation: Floats) -> Floats:
@@ -20,3 +25,37 @@ def black(forward: Floats, strike: Floats, deviation: Floats) -> Floats:
         return price
     safe = (np.where(live, each, 1.0) for each in (forward, strike, deviation))
     return np.where(live, black(*safe), np.maximum(forward - strike, 0.0))
+
+
+def black_on_paths(forward: Floats, strike: Floats, deviation: Floats) -> Floats:
+    """The same for [row, path], with N from a table. That takes half the time, and errs by 1e-12 of F + K at most.
+
+    The error is absolute, so a price far out of the money keeps no digits: today's prices and fits use `black`.
+    """
+    deviation = np.maximum(deviation, 1e-30)  # with none left, N is a step
+    centre, half = np.log(forward / strike), _CELLS_A_UNIT / 2 * deviation
+    centre *= _CELLS_A_UNIT / deviation
+    places = centre + np.array([_MIDDLE + half, _MIDDLE - half])
+    cells = np.floor(places.clip(0, 2 * _MIDDLE, out=places))
+    places -= cells
+    index, cubics = cells.astype(np.intp), _normal_cubics()
+    shares = cubics[3].take(index, mode="clip")
+    for power in cubics[2::-1]:
+        shares *= places
+        shares += power.take(index, mode="clip", out=cells)
+    price: Floats = shares[0]
+    price *= forward
+    price -= np.multiply(shares[1], strike, out=centre)
+    return np.maximum(price, 0.0, out=price)
+
+
+@cache
+def _normal_cubics() -> Floats:
+    """As [power, cell], the cubic that has the value and the slope of N at both ends of each cell."""
+    from scipy.special import ndtr
+
+    x = (np.arange(2 * _MIDDLE + 2) - _MIDDLE) / _CELLS_A_UNIT
+    values, slopes = ndtr(x), np.exp(-x * x / 2) / np.sqrt(2 * np.pi) / _CELLS_A_UNIT
+    values[0] = 0.0
+    rise, left, right = np.diff(values), slopes[:-1], slopes[1:]
+    return np.array([values[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
