@@ -1,15 +1,24 @@
 """What the main pipeline's nodes declare of their memory. Only the profiles grow with the number of paths."""
 
+from collections.abc import Iterable
+
 from xvagraph.graph._blocks import Paths
 from xvagraph.graph._cache import BLOCK_BYTES
 from xvagraph.graph._memory import Footprint
+from xvagraph.inputs._book import TradeGroup
+from xvagraph.inputs._rate_options import RateOption, Swaption
 from xvagraph.inputs._simulation import Simulation
+from xvagraph.inputs._trades import LINEAR
 from xvagraph.nodes.exposure._move_variance import MESH
 from xvagraph.nodes.valuation._fast import rows_at_once
 
 _BYTES_A_TRADE = 2500
 #: About 60 flows with their prices.
 _FLOW_BYTES_A_TRADE = 4000
+#: The tables of a rate option on one date, as a mean over the grid's dates for lives that are spread over them.
+_EUROPEAN_BYTES, _OPTION_BYTES = 500, 1500
+#: The volatility multiplier makes 5 to 13 more of each option's tables.
+_MULTIPLIED = 10
 _BASIS_A_CURRENCY = 30
 _QUANTILE_RANKS = 21
 _KNOTS = 85
@@ -37,14 +46,27 @@ def of_daily_values(settings: Simulation, paths: Paths, days: int, currencies: i
     return Footprint(results=8 * dates * (means + ranks) + kept, task=kept + (3 * groups + 8) * tensor)
 
 
+def table_bytes(settings: Simulation, groups: Iterable[TradeGroup], dates: int) -> int:
+    """Of the rate options, on so many simulated dates."""
+    by_date = sum(
+        _EUROPEAN_BYTES if isinstance(trade, Swaption) and len(trade.expiry) == 1 else _OPTION_BYTES
+        for group in groups
+        for name, part in group._by_pricer.items()
+        if name != LINEAR
+        for trade in part.trades
+        if isinstance(trade, RateOption)
+    )
+    return by_date * dates * (_MULTIPLIED if settings.volatility_multiplier else 1)
+
+
 def of_netting_set(
-    settings: Simulation, paths: Paths, dates: int, trades: int, coefficients: int, profiles: int
+    settings: Simulation, paths: Paths, dates: int, trades: int, coefficients: int, profiles: int, tables: int
 ) -> Footprint:
     """`coefficients` counts rows times currencies. Batch means stand once by block, and once merged."""
     means = 2 * 2 * profiles * settings.paths // settings._batch
     ranks = _QUANTILE_RANKS * -(-settings.paths // paths.block_size)
     by_date = 8 * (_BASIS_A_CURRENCY * coefficients + means + ranks)
-    return Footprint(_BYTES_A_TRADE * trades, _FLOW_BYTES_A_TRADE * trades + by_date * dates)
+    return Footprint(_BYTES_A_TRADE * trades, _FLOW_BYTES_A_TRADE * trades + by_date * dates + tables)
 
 
 def of_interpolation(paths: Paths, dates: int, currencies: int) -> Footprint:

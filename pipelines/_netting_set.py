@@ -23,7 +23,7 @@ from xvagraph.nodes.validation._forward_values import forward_value_test
 from xvagraph.pipelines._close_outs import WHOLE, Part, pieces
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._daily import DailyNodes
-from xvagraph.pipelines._footprints import of_netting_set
+from xvagraph.pipelines._footprints import of_netting_set, table_bytes
 from xvagraph.pipelines._group import GroupNodes, Tensor
 from xvagraph.pipelines._initial_margin import MarginNodes
 from xvagraph.pipelines._look_back import collateral_of, interpolation_of, require_interpolable, semi_analytic
@@ -132,6 +132,7 @@ class NettingSetNodes:
             count,
             rows * max(len(each.currencies) for _, each in groups),
             3 if self.collateral else 1,
+            table_bytes(settings, trades.values(), len(layer.days)),
         )
         #: Terms that the adjoint pass does not follow. With any, deltas come from bumps, and there is no allocation.
         self.beyond_adjoint = _beyond_adjoint(terms, agreements)

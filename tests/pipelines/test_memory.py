@@ -1,5 +1,6 @@
 """The expected memory of a job, and its refusal."""
 
+import random
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 
 from benchmarks import books
 from xvagraph import Engine, InputError
+from xvagraph.graph._values import arrays
 from xvagraph.pipelines import xva
 
 MEASURE = """
@@ -75,3 +77,16 @@ def test_a_worker_that_is_too_small_is_named():
 def test_a_limit_that_is_no_size_is_refused():
     with dask.config.set({"xvagraph.memory": "plenty"}), pytest.raises(InputError, match="must be a size"):
         run_of(64).total.compute()
+
+
+@pytest.mark.parametrize("maker", [books._swaption, books._bermudan, books._cap_floor])
+def test_the_expected_memory_counts_the_tables_of_rate_options(maker):
+    swaps, rng = books.book(12, 1), random.Random(1)
+    options = [maker(rng, id=each.id, netting_set="NS0", position="long") for each in swaps.trades]
+    linear, run = (
+        xva(book, books.market(1), books.simulation(64)) for book in (swaps, swaps.replace(trades=options))
+    )
+    with Engine() as engine:
+        expected = engine.plan(run.adjustments).memory - engine.plan(linear.adjustments).memory
+        held = sum(each.nbytes for each in arrays(engine.compute(run._sets["NS0"].groups[""].pricers)))
+    assert 2 / 3 < expected / held < 3 / 2
