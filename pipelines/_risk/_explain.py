@@ -15,7 +15,14 @@ from xvagraph.nodes.risk._first_order import MarketState, market_effect, market_
 from xvagraph.nodes.risk._moved_models import blended_model
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._models import MODEL_FIELDS, Models, declared
-from xvagraph.pipelines._risk._cases import Case, Study, as_correlation, check_same_paths, correlations
+from xvagraph.pipelines._risk._cases import (
+    VOLATILITIES,
+    Case,
+    Study,
+    as_correlation,
+    check_same_paths,
+    correlations,
+)
 from xvagraph.pipelines._risk._mixed_markets import (
     curve_roles,
     with_assets,
@@ -171,13 +178,21 @@ def _market_effect(study: Study, step: str, old: XvaRun, new: XvaRun) -> Lazy[An
 
 
 def _blended(start: Study, end: Study, share: float) -> XvaRun:
-    """The first job, with its models and correlations a `share` of the way to those of the second."""
+    """The first job, with its models, volatilities and correlations a `share` of the way to those of the second."""
 
     targets = end.models.by_factor()
     models = start.models.changed(
         lambda name, each: blended_model[name](each, targets.get(name, each), share)
     )
-    job = start.job
+    job, quotes = start.job, end.job.market.quotes
+    # Adjusted trades read volatility quotes without a model between.
+    moved = {
+        name: value + share * (quotes[name] - value)
+        for name, value in job.market.quotes.items()
+        if quotes.get(name, value) != value and parse_quote(name).family in VOLATILITIES
+    }
+    if moved:
+        job = job.replace(market=job.market.replace(quotes={**job.market.quotes, **moved}))
     if job.simulation.basis or job.simulation.volatility_multiplier:
         job = job.replace(simulation=_blended_secondary(job.simulation, end.job.simulation, share))
     old, new = correlations(job.simulation), correlations(end.job.simulation)

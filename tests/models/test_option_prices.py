@@ -7,6 +7,7 @@ import QuantLib as ql
 from tests.pipelines.spot_cases import BATES, HESTON, ql_curve, ql_date, ql_heston, ql_option, ql_process
 from xvagraph import Heston, HestonCIR, InputError, LocalVolatility, OptionCalibration
 from xvagraph.inputs._asset_models import calls_today
+from xvagraph.models._black import black_on_paths
 
 WILD = Heston(variance=0.04, long_variance=0.04, reversion=0.5, vol_of_vol=1.0, correlation=-0.9)
 RISING = HESTON.replace(correlation=0.8, reversion=0.2, vol_of_vol=0.9)
@@ -76,3 +77,12 @@ def test_local_volatility_adds_up_its_steps_and_the_variance_of_the_rates():
 def test_incomplete_parameters_are_refused(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("deviation", [0.0, 1e-6, 0.01, 0.3, 4.0])
+def test_blacks_formula_from_the_table_is_quantlibs(deviation):
+    forwards = np.exp(np.linspace(-12, 12, 1001) * (deviation or 0.1))
+    expected = [ql.blackFormula(ql.Option.Call, 1.0, each, deviation) for each in forwards]
+    found = black_on_paths(forwards[None], np.ones((1, 1001)), np.array([[deviation]]))[0]
+    assert (np.abs(found - expected) < 1e-12 * (forwards + 1)).all()
+    assert found.min() >= 0

@@ -1,8 +1,10 @@
 """Rows of the trades table for users' own products. A table names only classes that are loaded, and loads none."""
 
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
+
+import tomli_w
 
 from xvagraph._errors import InputError, choices
 from xvagraph.files._text import keyword, quoted
@@ -27,6 +29,22 @@ def own_product(
             f"the product {quoted(name)} is not supported. {offer} One of your own needs --code."
         )
     return found.popitem()[1], _arranged
+
+
+def terms_text(terms: Mapping[str, Any]) -> str:
+    """The cell of `product_terms` for some plain values."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return f"{{{terms_text(value)}}}"
+        if isinstance(value, list):
+            return f"[{', '.join(map(text, value))}]"
+        return tomli_w.dumps({"x": value}).removeprefix("x = ").strip()
+
+    return ", ".join(
+        f"{name if name.isascii() and name.isidentifier() else text(name)} = {text(each)}"
+        for name, each in terms.items()
+    )
 
 
 def _arranged(columns: dict[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from xvagraph._frozen import Frozen
 from xvagraph.files._job_file import TABLES, VERSION
 from xvagraph.files._market import FIXINGS, QUOTES
 from xvagraph.files._netting_sets import NETTING_SETS
+from xvagraph.files._own_products import OWN_TERMS, terms_text
 from xvagraph.files._table import Layout
 from xvagraph.files._text import guarded
 from xvagraph.files._trades import COLUMN_OF, PRODUCT_OF, TRADES
@@ -22,6 +23,7 @@ from xvagraph.inputs._asset_models import AssetModel, model_name
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._fallbacks import Fallback
 from xvagraph.inputs._market import Market
+from xvagraph.inputs._products import Payoff, Product
 from xvagraph.inputs._rate_models import G2, HJM
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.inputs._trades import Leg, Trade
@@ -101,6 +103,8 @@ def _plain(value: Any) -> Any:
 
 
 def _trade(trade: Trade) -> Row:
+    if isinstance(trade, Product) and not isinstance(trade, Payoff):
+        return _own_product(trade)
     if type(trade) not in PRODUCT_OF:
         raise InputError(f"{trade._where()} is a {type(trade).__name__}, which the trades table cannot hold.")
     row: Row = {"trade": trade.id, "product": PRODUCT_OF[type(trade)]}
@@ -113,6 +117,22 @@ def _trade(trade: Trade) -> Row:
         elif name != "id":
             row[COLUMN_OF.get(name, name)] = value
     return row
+
+
+def _own_product(trade: Product) -> Row:
+    terms, name = _stated(trade), model_name(type(trade))
+    row: Row = {"trade": terms.pop("id"), "product": name}
+    row |= {
+        column: terms.pop(column)
+        for column in list(terms)
+        if column in Product.model_fields.keys() & TRADES.kinds.keys()
+    }
+    try:
+        return row | {OWN_TERMS: terms_text(_plain(terms))}
+    except TypeError:
+        raise InputError(
+            f"{trade._where()} has a term that TOML cannot hold. Use numbers, text, dates, and lists of them."
+        ) from None
 
 
 def _set_rows(netting_set: NettingSet) -> Iterator[Row]:
