@@ -10,8 +10,9 @@ import numpy as np
 
 from xvagraph._arrays import Floats, Ints
 from xvagraph._errors import InputError
+from xvagraph.dates._tenors import days_in
 from xvagraph.graph._nodes import Lazy
-from xvagraph.inputs._agreements import CSA, NettingSet, days_in
+from xvagraph.inputs._agreements import CSA, NettingSet
 from xvagraph.inputs._book import TradeGroup
 from xvagraph.inputs._proxies import Proxy
 from xvagraph.nodes._batches import Batches, batch_counts

@@ -1,6 +1,7 @@
 """Backtests of the forecasts of initial margin that earlier runs stored."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import xarray as xr
 
@@ -17,7 +18,7 @@ def backtest_margin(
     *,
     confidence: float = 0.95,
     significance: float = 0.05,
-    reading: Mapping[str, str] | None = None,
+    reading: Mapping[str, Any] | None = None,
 ) -> Lazy[xr.Dataset]:
     """Test stored forecasts of initial margin against what was realised, by netting set, side and horizon.
 

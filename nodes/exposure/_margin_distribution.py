@@ -19,8 +19,8 @@ PERCENTS = np.arange(101)
 _QUANTILES = {"q05": 5, "q50": 50, "q95": 95}
 #: A block keeps this many order statistics, evenly spaced, beside its extremes.
 _KEPT = 128
-#: The share of floored variances, on any date, above which a run warns.
-_MANY_FLOORED = 0.05
+#: A run warns above this share of floored variances, except on dates with a slight share of the peak margin.
+_MANY_FLOORED, _SLIGHT = 0.05, 0.1
 
 
 def _pooled(blocks: Sequence[tuple[int, Floats]]) -> Floats:
@@ -73,7 +73,8 @@ def margin_table(
 
 def floor_warnings(table: xr.Dataset) -> list[str]:
     """Of the sets in a `margin_table` whose regression leaves many paths without margin."""
-    worst = table.floored.max(["side", "time"])
+    matters = table["mean"] > _SLIGHT * table["mean"].max("time")
+    worst = table.floored.where(matters, 0.0).max(["side", "time"])
     return [
         f'The regression of initial margin in netting set "{name}" gives a negative variance, and so no margin, '
         f'on up to {share:.0%} of the paths. Compare it with the method "kernel".'
