@@ -262,4 +262,5 @@ class Adjoint:
             [each.thresholds[0] for each in sets],
             [each.recoveries[0] for each in sets],
             [each.nodes.terms.counterparty for each in sets],
+            [each.mva for each in sets],
         )

@@ -285,7 +285,7 @@ class MarginNodes:
         if self.is_static:
             where = f'netting set "{self._name}"'
             forecast = static_forecast[label](
-                self.terms._today, *self._ends, dates.days, levels, where, self._counts
+                self._scheduled, *self._ends, dates.days, levels, where, self._counts
             )
         else:
             held = self._held.ties if self._held and not self._held.is_static else None
@@ -302,6 +302,16 @@ class MarginNodes:
     @cached_property
     def _by_class(self) -> dict[str, Any]:
         return {name: self._group(name, trades).present_values for name, trades in self.classes.items()}
+
+    @cached_property
+    def _scheduled(self) -> list[float | Mapping[str, float] | None]:
+        """Static margin on each side. A trade that a what-if takes out of the set takes its amount with it."""
+        gone = {each.id for each in self._tied.trades.trades} if self._tied else set()
+        gone -= {each.id for each in self.trades.trades}
+        return [
+            {k: v for k, v in side.items() if k not in gone} if isinstance(side, Mapping) else side
+            for side in self.terms._today
+        ]
 
     @cached_property
     def _ends(self) -> tuple[Any, list[Any]]:

@@ -99,8 +99,9 @@ def jump_table(
     thresholds: Sequence[Sequence[float]],
     recoveries: Sequence[Sequence[float]],
     counterparties: Sequence[str],
+    mva: Sequence[Batches | None],
 ) -> Annotated[xr.Dataset, Dims("netting_set")]:
-    """The bank's profit if the counterparty defaults today, which also releases the booked A = DVA - CVA.
+    """The bank's profit if the counterparty defaults today, which also releases the booked A = DVA - CVA - MVA.
 
     With today's `exposure` E after collateral, it is -loss(E) - A at the expected recovery, and -E - A at none.
     """
@@ -111,7 +112,10 @@ def jump_table(
             for amount, levels, rates in zip(exposure, thresholds, recoveries, strict=True)
         ]
     )
-    released = [each.totals.alike(each.totals.means[0] - each.totals.means[1]) for each in adjustments]
+    released = [
+        each.totals.alike(each.totals.means[0] - each.totals.means[1] + (0.0 if cost is None else cost.means))
+        for each, cost in zip(adjustments, mva, strict=True)
+    ]
     mean, error = np.array([[each.mean(), each.error()] for each in released]).T
     columns = {"exposure": exposure, "jump_to_recovery": mean - loss, "jump_to_zero": mean - exposure}
     return xr.Dataset(

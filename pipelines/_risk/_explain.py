@@ -81,6 +81,9 @@ def explain(before: Job, after: Job) -> Lazy[xr.Dataset]:
         *_trade_effect(runs, old_book, new_book, -1.0),
     ]
 
+    if start.run._mva or end.run._mva:
+        runs.warnings["MVA"] = ["Its change is not explained. Compare the two jobs' runs."]
+
     sensitivity = [predicted[name] for name in STEPS]
     residual = [[*ours, *_negated(theirs)] for ours, theirs in zip(revaluation, sensitivity, strict=True)]
     design = Design(
@@ -222,6 +225,11 @@ def _trade_effect(runs: Runs, run: XvaRun, other: XvaRun, sign: float) -> Terms:
         if trade.netting_set in other._sets:
             trades[trade.netting_set].append(trade.id)
     parts = []
+    for name in [each for each in trades if run._adjoint.sets[each].unallocated]:
+        del trades[name]
+        runs.warnings[f'Netting set "{name}"'] = [
+            "It has no marginal figures, so the effect of its changed trades is revalued but not predicted."
+        ]
     if whole:
         adjustments, values = (
             {name: each[name] for name in whole} for each in (run._adjustments, run._values)

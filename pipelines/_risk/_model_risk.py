@@ -92,6 +92,7 @@ def model_risk(
         },
         {"model": ("model", list(cases))},
         f"fitted to the {fit_to}",
+        runs.metrics,
     )
     exposures = [runs.unkept(run.exposure, run) for run in cases.values()]
     return model_risk_table(runs.table("model risk", design), exposures, wanted, prices)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._quotes import parse_quote
-from xvagraph.nodes.risk._figures import noted
+from xvagraph.nodes.risk._figures import WITH_MVA, noted
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._results import table
 from xvagraph.pipelines._risk._bump import refitted_rows
@@ -39,6 +39,7 @@ _TABLES = (
 )
 _GREEK = ("kind", "factor", "unit")
 _MOST_LADDERS = 12
+_NO_MVA = "The deltas and hedges leave out MVA. A stress test, or `bump` in Python, gives its change."
 
 
 def sensitivities(job: Job, kinds: str | None, refit: bool, calibrate_to: Market | None) -> Enquiry:
@@ -105,10 +106,12 @@ def _findings(
         f"Risk on {job.market.date}",
         par.attrs["calibration"],
         list(dict.fromkeys([*par.attrs["warnings"], *(() if greeks is None else greeks.attrs["warnings"])]))
-        + unallocated,
+        + unallocated
+        + [_NO_MVA] * ("mva" in total),
         [
             Card(name.upper(), total[name].item(), total.get(f"{name}_se", 0 * total.npv).item())
-            for name in ("npv", "cva", "dva")
+            for name in WITH_MVA
+            if name in total
         ],
         tables,
         sections,

@@ -10,7 +10,7 @@ import xarray as xr
 from tests.pipelines.simulated_cases import MARKET, computed, forward, two_currencies
 from tests.pipelines.test_cli import rows, xvagraph
 from xvagraph import CSA, Book, Engine, Grid, InitialMargin, InputError, NettingSet, Shift
-from xvagraph.pipelines import Job, bump, read_job, stress, what_if, xva
+from xvagraph.pipelines import Job, bump, explain, greeks, read_job, stress, what_if, xva
 from xvagraph.pipelines._sample import write_sample
 
 MARGIN = InitialMargin(received=9e4, posted=8e4, funding_spread=0.01)
@@ -92,6 +92,35 @@ def test_stress_bumps_and_deltas_agree_with_runs_on_moved_markets():
     assert deltas.total.sel(metric="cva", quote="fx/USDEUR").item() == pytest.approx(
         slope.cva.item(), rel=0.02
     )
+
+
+def test_a_trade_that_leaves_takes_its_static_margin_with_it():
+    def static(**posted):
+        return InitialMargin(method="static", posted=posted, funding_spread=0.01)
+
+    base = job(static(forward=1e4, short=5e4), [TRADE, TRADE.replace(id="short")])
+    found, left = computed(what_if(base, base.book.change(remove=["short"])), run(static(forward=1e4)).total)
+    assert found.total_after.sel(metric="mva") == pytest.approx(left.mva.item(), rel=1e-12)
+    assert found.total_before.sel(metric="mva") == pytest.approx(6 * left.mva.item(), rel=1e-12)
+
+
+def test_a_default_today_releases_mva_and_the_greeks_have_it():
+    total, jumps, found = computed(run().total, run().jump_to_default, greeks(job(), "theta"))
+    released = total.cva - total.dva + total.mva - jumps.exposure
+    assert jumps.jump_to_zero.item() == pytest.approx(released.item(), rel=1e-12)
+    # A day's funding of today's margin is behind us.
+    assert found.total_value.sel(metric="mva").item() == pytest.approx(-0.01 * 8e4 / 365, rel=0.1)
+
+
+def test_an_explain_revalues_a_new_trade_and_says_what_it_leaves_out():
+    few = SETTINGS.replace(paths=64)
+    jobs = [job(trades=each, settings=few) for each in ([TRADE], [TRADE, TRADE.replace(id="again")])]
+    found, before, after = computed(
+        explain(*jobs), *(xva(each.book, each.market, few).total for each in jobs)
+    )
+    step = found.sel(metric="cva", step="trades")
+    assert step.total_residual == pytest.approx((after.cva - before.cva).item(), rel=1e-9)
+    assert sorted(each.partition(":")[0] for each in found.attrs["warnings"]) == ["MVA", 'Netting set "S"']
 
 
 @pytest.fixture
