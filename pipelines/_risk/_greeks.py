@@ -102,7 +102,8 @@ def greek_table(study: Study, kinds: str | Iterable[str]) -> Lazy[xr.Dataset]:
     }
     calibration = overall([row[3] for row in rows if row[0] != "theta"] or [FIXED])
     return runs.table(
-        "greeks", Design({"value": ("greek", [row[4] for row in rows])}, {**coords}, calibration, runs.metrics)
+        "greeks",
+        Design({"value": ("greek", [row[4] for row in rows])}, {**coords}, calibration, runs.metrics),
     )
 
 

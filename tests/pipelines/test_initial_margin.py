@@ -50,6 +50,20 @@ def test_margin_leaves_a_swap_the_published_share_of_its_cva(terms, method, smoo
     assert error < (0.0001 if smooth else 0.0007)
 
 
+def test_a_long_swaps_skew_moves_the_share_from_one_side_to_the_other():
+    """A payer swap gains less from a rise of rates than it loses from a fall, which only plain averaging sees."""
+    runs = [
+        timeline([swap(10)], simulation(10, 2048), **LOOK_BACK, initial_margin=each).total
+        for each in (None, InitialMargin())
+    ]
+    without, under = computed(*runs)
+    (cva, cva_se), (dva, dva_se) = (
+        (under[side] / without[side], under[f"{side}_se"] / without[side]) for side in ("cva", "dva")
+    )
+    assert abs(cva - 0.0075) < 3 * cva_se < dva - cva
+    assert abs((cva + dva) / 2 - share_left()) < 1.5 * (cva_se + dva_se)
+
+
 @pytest.mark.parametrize(
     ("terms", "margin", "expected"),
     [

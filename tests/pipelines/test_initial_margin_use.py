@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.pipelines.simulated_cases import MARKET, computed, forward, two_currencies
+from tests.pipelines.simulated_cases import HAZARDS, MARKET, computed, forward, market, two_currencies
 from tests.pipelines.test_cli import rows, xvagraph
 from xvagraph import CSA, Book, Engine, Grid, InitialMargin, InputError, NettingSet, Shift
 from xvagraph.pipelines import Job, bump, explain, greeks, read_job, stress, what_if, xva
@@ -104,12 +104,17 @@ def test_a_trade_that_leaves_takes_its_static_margin_with_it():
     assert found.total_before.sel(metric="mva") == pytest.approx(6 * left.mva.item(), rel=1e-12)
 
 
-def test_a_default_today_releases_mva_and_the_greeks_have_it():
-    total, jumps, found = computed(run().total, run().jump_to_default, greeks(job(), "theta"))
+def test_a_default_today_releases_mva():
+    total, jumps = computed(run().total, run().jump_to_default)
     released = total.cva - total.dva + total.mva - jumps.exposure
     assert jumps.jump_to_zero.item() == pytest.approx(released.item(), rel=1e-12)
-    # A day's funding of today's margin is behind us.
-    assert found.total_value.sel(metric="mva").item() == pytest.approx(-0.01 * 8e4 / 365, rel=0.1)
+
+
+def test_the_theta_of_static_margin_is_its_last_days_funding():
+    found = computed(greeks(job(MARGIN.replace(method="static"), market=market(0.0, 0.0, 1.0)), "theta"))
+    alive = np.exp(-(HAZARDS["C"] + HAZARDS["BANK"]) * 300 / 365)
+    # The last period has the survival of its start, 60 days early.
+    assert found.total_value.sel(metric="mva").item() == pytest.approx(-0.01 * 8e4 * alive / 365, rel=0.005)
 
 
 def test_an_explain_revalues_a_new_trade_and_says_what_it_leaves_out():
