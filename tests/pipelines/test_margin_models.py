@@ -18,8 +18,9 @@ from tests.pipelines.simulated_cases import (
     two_currencies,
 )
 from tests.pipelines.test_xva_collateral import PAR, STILL, VALUES, payment
-from xvagraph import CSA, Book, Engine, Grid, HullWhite, InputError, NettingSet
-from xvagraph.pipelines import Job, what_if, xva
+from xvagraph import CSA, Book, Engine, Grid, HullWhite, InputError, NettingSet, Shift
+from xvagraph.pipelines import Job, stress, what_if, xva
+from xvagraph.pipelines._xva import wired
 
 INTERPOLATIONS = [{"margin_values": each} for each in ("bridge", "linear", "square_root")]
 BRIDGE, SEMI_ANALYTIC = INTERPOLATIONS[0], {"margin_model": "semi_analytic"}
@@ -169,6 +170,18 @@ def test_a_what_if_on_the_model_shows_the_gap_and_the_warning(job):
     table = computed(what_if(job, with_model(job)))
     assert abs(table.incremental.sel(metric="cva").item()) > 0.05 * table.after.sel(metric="cva").item()
     assert any("unreliable" in each for each in table.attrs["warnings"])
+
+
+@pytest.mark.parametrize("model", [BRIDGE, SEMI_ANALYTIC], ids=["bridge", "semi-analytic"])
+def test_a_stress_leaves_the_collateral_as_it_is_today(job, model):
+    """So today's exposure is the whole gain of the payer swap."""
+    job = job.replace(book=with_model(job, **model), simulation=job.simulation.replace(paths=64))
+    run = xva(job.book, job.market, job.simulation)
+    moved = wired(job.book, job.market.shift("curve/EUR*", bp=100), job.simulation, held=run)
+    before, after, exposure = computed(run.npv, moved.npv, moved.exposure)
+    assert exposure.epe.values[0, 0] == pytest.approx((after - before).npv.sel(trade="swap").item())
+    table = computed(stress(job, {"up": [Shift(quote="curve/EUR*", bp=100)]}))
+    assert all(np.isfinite(each).all() for each in table.data_vars.values())
 
 
 def test_switching_the_model_reuses_the_scenarios_and_the_valuations(job, tmp_path):
