@@ -81,5 +81,5 @@ def semi_analytic(
     profile = semi_analytic_profile[label](claim, fit, simulated.settings._batch, *group.margining[1:])
     fit._footprint = of_semi_analytic(simulated.settings, simulated.paths, len(simulated.days))
     assert group.csa is not None
-    compared = profile, look_back, simulated.timeline, group.csa._margin_days
+    compared = profile, fit, look_back, simulated.timeline, group.csa._margin_days
     return profile, semi_analytic_check[label](terms.counterparty, *compared)

@@ -43,18 +43,13 @@ def required(values: Floats, terms: Schedule) -> Floats:
     return asked
 
 
-def has_memory(csa: CSA) -> bool:
-    """Whether a balance depends on the one before it."""
-    return csa.transfers == "exact" and bool(any(csa._minimum_transfers) or csa.rounding)
-
-
 def settle(before: Floats, asked: Floats, csa: CSA) -> Floats:
     """Turn the balance `asked` for, in place, into that which the call leaves. `csa` has the terms in force.
 
     The transfer is made if it reaches the minimum of the party that must deliver, and is then rounded to the
     nearest unit. Under a one-way CSA, rounding never returns more than the balance.
     """
-    if not has_memory(csa):
+    if not csa._has_memory:
         return asked
     (theirs, ours), call = csa._minimum_transfers, asked
     call -= before
@@ -76,7 +71,7 @@ def balances(values: Floats, terms: Schedule) -> Floats:
     if (stated := terms[0][1].balance) is not None:
         held[0] = stated
     for calls, csa in terms:
-        for call in range(max(calls.start, 1), calls.stop) if has_memory(csa) else ():
+        for call in range(max(calls.start, 1), calls.stop) if csa._has_memory else ():
             settle(held[call - 1], held[call], csa)
     return held
 

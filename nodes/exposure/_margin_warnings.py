@@ -9,9 +9,12 @@ import xarray as xr
 from xvagraph.graph._nodes import node
 from xvagraph.nodes._tensors import Timeline, labels
 from xvagraph.nodes.exposure._profiles import Profile
+from xvagraph.nodes.exposure._semi_analytic import LocalDeviation
 
 #: The largest gap from the look-back, as a share of its exposure, that passes without a warning.
-TOLERANCE = 0.05
+_TOLERANCE = 0.05
+#: The same for a fall in the value's spread.
+_FALL = 0.2
 _MOST_NAMED = 10
 _VERDICTS = ("no", "yes", "unreliable")
 
@@ -26,19 +29,30 @@ class Check:
 
 @node(stage="exposure")
 def semi_analytic_check(
-    counterparty: str, profile: Profile, look_back: Profile, timeline: Timeline, margin_days: int
+    counterparty: str,
+    profile: Profile,
+    fit: LocalDeviation,
+    look_back: Profile,
+    timeline: Timeline,
+    margin_days: int,
 ) -> Check:
-    """Fails if, on either side, the time integral of the gap beyond one standard error passes the tolerance.
+    """The model presumes a variance that grows in step with time, and no flows. Two signs show that it fails.
 
-    The model presumes a variance that grows in step with time, and no flows. The `look_back` on the same paths
-    presumes neither, so the gap shows where that matters. Look-backs into the first period are left out, since
-    the bridge has no earlier date there, and is itself rough.
+    One is a spread of the value that has fallen from its peak, though not to nothing. The other is a gap from the
+    `look_back` on the same paths, which presumes neither: its time integral beyond one standard error, on either
+    side. Look-backs into the first period are left out, since the bridge is itself rough there.
     """
+    spread = np.array(
+        [np.ptp(np.interp([-1.5, 1.5], *each)) for each in zip(fit.scores, fit.values, strict=True)]
+    )
+    peak = np.maximum.accumulate(spread)
+    if ((spread < (1 - _FALL) * peak) & (spread > 1e-9 * peak)).any():
+        return Check(counterparty, True)
     gap, spans = profile.alike(profile.means - look_back.means), np.diff(timeline.times, prepend=0.0)
     spans[timeline.days - margin_days < timeline.days[:2].max()] = 0.0
     excess, size = np.maximum(np.abs(gap.mean()) - gap.error(), 0) @ spans, np.abs(look_back.mean()) @ spans
     # A side that is all but empty differs by rounding alone.
-    return Check(counterparty, bool((excess > TOLERANCE * size + 1e-6 * size.sum() + 1e-6).any()))
+    return Check(counterparty, bool((excess > _TOLERANCE * size + 1e-6 * size.sum() + 1e-6).any()))
 
 
 @node(stage="exposure")
@@ -59,9 +73,9 @@ def margin_warnings(
         )
     if failing := [name for name, each in checks.items() if each.fails]:
         warnings.append(
-            f"The semi-analytic exposure of {_named(failing)} is unreliable, and so are CVA and DVA: it is over "
-            f"{TOLERANCE:.0%} from the look-back's. The model fails where flows are paid, or where variance does "
-            'not grow in step with time, as late in a swap\'s life. Use the margin model "look_back" or "timeline".'
+            f"The semi-analytic exposure of {_named(failing)} is unreliable, and so are CVA and DVA. The model "
+            "fails where flows are paid, or where variance does not grow in step with time, as late in a swap's "
+            'life. Use the margin model "look_back" or "timeline".'
         )
     return warnings
 

@@ -60,12 +60,12 @@ def test_the_columns_are_read_and_converted(job):
         ("2029-01-15", "2028-01-15", "also amends this CSA on 2028-01-15"),
         ("CEDAR,,,,,,", "CEDAR,,,,2028-01-15,0,", "amends a CSA, and cannot start or end one"),
         ("CEDAR,,,,,,", "CEDAR,timeline,,9|12|8|3,,0,", "bank cannot stop posting margin before"),
-        ("CEDAR,,,,,,", "CEDAR,,,conservative,,0,", 'row 6: netting set "CEDAR-1"'),
+        ("CEDAR,,,,,,", "CEDAR,,,conservative,,0,", 'row 6: NettingSet "CEDAR-1": only the margin'),
     ],
 )
 def test_a_contradiction_is_named_with_its_row(job, old, new, message):
     edit(job / "netting_sets.csv", old, new)
-    outcome = xvagraph("run", job)
+    outcome = xvagraph("run", job, "--out", "out")
     assert outcome.code == 2
     assert message in " ".join(outcome.error.split())
 

@@ -166,6 +166,15 @@ def test_a_swap_is_flagged_and_no_table_has_a_gap(job):
     assert tables[1].epe.values[0] == pytest.approx(tables[0].epe.sum("netting_set").values)
 
 
+def test_variance_that_stalls_is_flagged_by_the_gap_from_the_look_back():
+    """The short rate reverts fast, so the spread of a far payment's value stays level."""
+    rates = {"EUR": HullWhite(reversion=1.0, sigma=0.01), "USD": HullWhite(reversion=0.0, sigma=0.0)}
+    simulation = brownian(Grid(step="2M", count=24), rates=rates, paths=1024)
+    trades = [forward(dollars=0, euros=1e6, days=7300)]
+    table = computed(run_of(trades, simulation, PAR, csa=CSA(), **SEMI_ANALYTIC).adjustments)
+    assert table.semi_analytic.item() == "unreliable"
+
+
 def test_a_what_if_on_the_model_shows_the_gap_and_the_warning(job):
     table = computed(what_if(job, with_model(job)))
     assert abs(table.incremental.sel(metric="cva").item()) > 0.05 * table.after.sel(metric="cva").item()
@@ -180,8 +189,8 @@ def test_a_stress_leaves_the_collateral_as_it_is_today(job, model):
     moved = wired(job.book, job.market.shift("curve/EUR*", bp=100), job.simulation, held=run)
     before, after, exposure = computed(run.npv, moved.npv, moved.exposure)
     assert exposure.epe.values[0, 0] == pytest.approx((after - before).npv.sel(trade="swap").item())
-    table = computed(stress(job, {"up": [Shift(quote="curve/EUR*", bp=100)]}))
-    assert all(np.isfinite(each).all() for each in table.data_vars.values())
+    table = computed(stress(job, {"up": [Shift("curve/EUR*", bp=100)]}))
+    assert table.epe.sel(netting_set="S").isel(time=0).max().item() == pytest.approx(exposure.epe.values[0, 0])
 
 
 def test_switching_the_model_reuses_the_scenarios_and_the_valuations(job, tmp_path):
