@@ -140,11 +140,9 @@ def _delta_note(job: Job) -> str:
         "The change of CVA and DVA for +1 bp of a quote, or +1% of a spot, with bars of one standard error."
     )
     note += f" Each choice has its {_MOST_LADDERS} largest ladders."
-    agreements = (
-        csa for each in job.book.netting_sets for csa in (each.csa, *each.collateral_groups.values())
-    )
-    if any(csa and csa.transfers == "exact" and any(csa._minimum_transfers) for csa in agreements):
-        note += " The jump of collateral at a minimum transfer amount is smoothed."
+    agreements = (csa for each in job.book.netting_sets for csa in each._agreements)
+    if any(csa.transfers == "exact" and any(csa._minimum_transfers) for csa in agreements):
+        note += " The jump of collateral at a minimum transfer amount is smoothed, unless the set is bumped."
     return note
 
 

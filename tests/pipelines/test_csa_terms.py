@@ -29,6 +29,7 @@ from xvagraph import CSA, Grid, InputError, NettingSet
             [170, 170, 0, -40, -260, 0, 0, 0],
         ),
         ({"margin_period": "4D", "call_frequency": "1W"}, [170, 170, 178, 120, -40, -260, 33, 0]),
+        ({"margin_period": "4D", "call_frequency": "Weekly"}, [170, 170, 178, 120, -40, -260, 33, 0]),
         ({"haircut": 0.2, "own_haircut": 0.5}, [212.5, 222.5, 150, -80, -520, 41.25, 0, 0]),
         ({"haircut": 0.2, "balance": 80, "threshold": 100}, [100, 97.5, 25, 0, -200, 0, 0, 0]),
         ({"amendments": {day(30): {"haircut": 0.5}}}, [170, 178, 120, -80, -520, 66, 0, 0]),

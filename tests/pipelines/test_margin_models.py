@@ -19,7 +19,7 @@ from tests.pipelines.simulated_cases import (
 )
 from tests.pipelines.test_xva_collateral import PAR, STILL, VALUES, payment
 from xvagraph import CSA, Book, Engine, Grid, HullWhite, InputError, NettingSet, Shift
-from xvagraph.pipelines import Job, stress, what_if, xva
+from xvagraph.pipelines import Job, explain, stress, what_if, xva
 from xvagraph.pipelines._xva import wired
 
 INTERPOLATIONS = [{"margin_values": each} for each in ("bridge", "linear", "square_root")]
@@ -190,7 +190,21 @@ def test_a_stress_leaves_the_collateral_as_it_is_today(job, model):
     before, after, exposure = computed(run.npv, moved.npv, moved.exposure)
     assert exposure.epe.values[0, 0] == pytest.approx((after - before).npv.sel(trade="swap").item())
     table = computed(stress(job, {"up": [Shift("curve/EUR*", bp=100)]}))
-    assert table.epe.sel(netting_set="S").isel(time=0).max().item() == pytest.approx(exposure.epe.values[0, 0])
+    assert table.epe.sel(netting_set="S").isel(time=0).max().item() == pytest.approx(
+        exposure.epe.values[0, 0]
+    )
+
+
+def test_explain_revalues_the_changed_trades_that_it_cannot_predict(job):
+    job = job.replace(book=with_model(job), simulation=job.simulation.replace(paths=64))
+    doubled = [each.replace(notional=2 * each.notional[0]) for each in job.book.trades]
+    after = job.replace(book=with_model(job, csa=CSA(haircut=0.1)).change(amend=doubled))
+    table, increment = computed(explain(job, after), what_if(job, after.book))
+    step = table.sel(metric="cva", step="trades")
+    assert step.revaluation.values == pytest.approx(increment.incremental.sel(metric="cva").values)
+    assert step.sensitivity.values == pytest.approx([0, step.revaluation.values[1]])
+    (warning,) = table.attrs["warnings"]
+    assert 'leaves out the changed trades of "S"' in warning and "haircuts" in warning
 
 
 def test_switching_the_model_reuses_the_scenarios_and_the_valuations(job, tmp_path):

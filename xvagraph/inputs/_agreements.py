@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from xvagraph._frozen import Frozen, FrozenMap, Map
-from xvagraph.dates._tenors import days_in, tenor_length
+from xvagraph.dates._tenors import days_in, tenor_length, tenor_name
 from xvagraph.inputs._fields import Amount, AnyCase, Currency, Date, Name, Share, SignedAmount, Tenor
 from xvagraph.inputs._initial_margin import InitialMargin
 from xvagraph.inputs._lags import PRESETS, Lags, LagsOrPreset
@@ -19,6 +19,7 @@ Threshold = Annotated[float, Field(ge=0, allow_inf_nan=True)]
 PostedBy = Annotated[Literal["both", "counterparty", "bank"], AnyCase]
 Segregated = Annotated[Literal["none", "independent_amount", "all"], AnyCase]
 
+_FREQUENCIES = {"daily": "1D", "weekly": "1W", "monthly": "1M", "quarterly": "3M"}
 _MARGIN_VALUES = {
     "look_back": ("revalued", "bridge", "linear", "square_root"),
     "semi_analytic": ("revalued",),
@@ -33,7 +34,8 @@ def _margin_period(tenor: str) -> str:
     return tenor
 
 
-def _call_frequency(tenor: str) -> str:
+def _call_frequency(text: str) -> str:
+    tenor = _FREQUENCIES.get(text.strip().lower()) or tenor_name(text)
     if not 1 <= days_in(tenor) <= 365:
         raise ValueError(f"margin is called every 1D at most and every year at least, not every {tenor}.")
     return tenor
@@ -107,7 +109,7 @@ class CSA(Frozen):
     flows: Annotated[Literal["unpaid", "paid"], AnyCase] = "unpaid"
     transfers: Annotated[Literal["exact", "folded"], AnyCase] = "exact"
     enforceable: bool = True
-    call_frequency: Annotated[Tenor, AfterValidator(_call_frequency)] = "1D"
+    call_frequency: Annotated[str, AfterValidator(_call_frequency)] = "1D"
     haircut: Haircut = 0.0
     own_haircut: Haircut | None = None
     segregated: Segregated = "none"

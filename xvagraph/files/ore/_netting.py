@@ -90,7 +90,7 @@ def _csa(details: Fields, margining: Margining, warnings: list[str]) -> dict[str
         elif days > 1 and (days < margining.step or period != "0D"):
             warnings.append(
                 f"Margin is called one margin period before each grid date, and not every {frequency}. "
-                "Lengthen the margin period to allow for the wait between calls."
+                "To allow for the wait between calls, convert the job and give the CSA a `call_frequency`."
             )
     if [side for side in ("Receive", "Pay") if details.get(f"CollateralCompoundingSpread{side}", number, 0)]:
         warnings.append("Collateral earns no interest in the margin period, so its spreads are not used.")
