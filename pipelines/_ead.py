@@ -33,7 +33,8 @@ def _bound(nodes: NettingSetNodes, credit: CreditNodes) -> Lazy[float] | float |
     """Of the effective EPE, if the counterparty margins every trade. The move is that of the longest period."""
     terms, simulated = nodes.terms, nodes.simulated
     agreements = {name: csa for name in nodes.trades if (csa := terms._csa_of(name)) and csa.enforceable}
-    if not agreements or len(agreements) < len(nodes.trades):
+    # Without netting, margin on the net value leaves a gross exposure that grows with time.
+    if not terms.netting or not agreements or len(agreements) < len(nodes.trades):
         return None
     reporting = simulated.settings.currency
     threshold = sum(
@@ -48,7 +49,6 @@ def _bound(nodes: NettingSetNodes, credit: CreditNodes) -> Lazy[float] | float |
     margined = NettingSet(
         id=f"{terms.id} shortcut",
         counterparty=terms.counterparty,
-        netting=terms.netting,
         csa=full.pop("", None),
         collateral_groups=full,
         split_asset_classes=terms.split_asset_classes,

@@ -187,12 +187,10 @@ def test_a_stress_leaves_the_collateral_as_it_is_today(job, model):
     job = job.replace(book=with_model(job, **model), simulation=job.simulation.replace(paths=64))
     run = xva(job.book, job.market, job.simulation)
     moved = wired(job.book, job.market.shift("curve/EUR*", bp=100), job.simulation, held=run)
-    before, after, exposure = computed(run.npv, moved.npv, moved.exposure)
+    before, after, exposure, adjusted = computed(run.npv, moved.npv, moved.exposure, moved.adjustments)
     assert exposure.epe.values[0, 0] == pytest.approx((after - before).npv.sel(trade="swap").item())
     table = computed(stress(job, {"up": [Shift("curve/EUR*", bp=100)]}))
-    assert table.epe.sel(netting_set="S").isel(time=0).max().item() == pytest.approx(
-        exposure.epe.values[0, 0]
-    )
+    assert table.level.sel(metric="cva", scenario="up").values == pytest.approx(adjusted.cva.values)
 
 
 def test_explain_revalues_the_changed_trades_that_it_cannot_predict(job):
@@ -291,6 +289,7 @@ def test_effective_epe_and_the_shortcut_on_a_brownian_value(threshold, modelled,
         ({"csa": CSA(threshold=800)}, 500),
         ({"csa": CSA(posted_by="bank")}, 500),
         ({"csa": CSA(enforceable=False)}, 500),
+        ({"csa": CSA(), "netting": False}, 500),
     ],
     ids=str,
 )
