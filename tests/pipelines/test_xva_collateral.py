@@ -123,29 +123,39 @@ def test_senseless_terms_are_refused(terms):
         CSA(**terms)
 
 
-def naive_balances(csa, values):
-    """After each call on one path, from its values in the CSA's currency."""
+def in_force(csa, n):
+    """The terms on day n."""
+    for date, amendment in csa.amendments.items():
+        if date <= day(n):
+            csa = csa.replace(**amendment.model_dump(exclude_none=True))
+    return csa
 
-    def due(value):
-        value += csa.independent_amount
+
+def naive_collateral(agreement, calls, values):
+    """Its market value after each call on one path, from the trades' values in the CSA's currency."""
+    balance = agreement.balance
+    for n, value in zip(calls, values + agreement.independent_amount, strict=True):
+        csa = in_force(agreement, n)
         theirs = max(value - csa.threshold, 0) if csa.posted_by != "bank" else 0
-        return theirs - (max(-value - csa.own_threshold, 0) if csa.posted_by != "counterparty" else 0)
-
-    balance = due(values[0]) if csa.balance is None else csa.balance
-    yield balance
-    for value in values[1:]:
-        call = due(value) - balance
-        if call >= csa.minimum_transfer or -call >= csa.own_minimum_transfer:
+        due = theirs - (max(-value - csa.own_threshold, 0) if csa.posted_by != "counterparty" else 0)
+        balance = due if balance is None else balance
+        call = due - balance
+        if n and (call >= csa.minimum_transfer or -call >= csa.own_minimum_transfer):
             call = round(call / csa.rounding) * csa.rounding if csa.rounding else call
             if csa.posted_by == "counterparty":
                 call = max(call, -max(balance, 0))
             if csa.posted_by == "bank":
                 call = min(call, max(-balance, 0))
             balance += call
-        yield balance
+        yield balance / (1 - (csa.haircut if balance > 0 else csa.own_haircut))
 
 
 amounts = st.sampled_from([0.0, 3e3, 2e4])
+haircuts = st.sampled_from([0.0, 0.02, 0.3])
+changes = st.fixed_dictionaries(
+    {"threshold": amounts},
+    optional={"minimum_transfer": amounts, "haircut": haircuts, "posted_by": st.just("bank")},
+)
 agreements = st.builds(
     CSA,
     threshold=amounts,
@@ -159,6 +169,12 @@ agreements = st.builds(
     currency=st.sampled_from(["EUR", "USD"]),
     margin_period=st.sampled_from(["0D", "2W", "20D", "100D"]),
     flows=st.sampled_from(["paid", "unpaid"]),
+    call_frequency=st.sampled_from(["1D", "1W"]),
+    haircut=haircuts,
+    own_haircut=haircuts,
+    segregated=st.sampled_from(["none", "all"]),
+    own_segregated=st.sampled_from(["none", "all"]),
+    amendments=st.dictionaries(st.sampled_from([day(n) for n in (-3, 76, 360)]), changes, max_size=2),
 )
 
 
@@ -178,17 +194,19 @@ def test_random_agreements_equal_a_naive_loop(csa):
     unit = {name: (scenarios.sel(factor=f"{name}/deflator") * today[name]).values for name in today}
     paid = (flows.date.values - np.datetime64(day(0))) / np.timedelta64(1, "D")
     calls = sorted({max(n - csa._margin_days, 0) for n in days})
-    value, found = value.values, exposure.sum("side").values
+    value, found = value.values, exposure.transpose("path", "time", "side").values
     for path in range(16):
         seen = (value[path] / unit[csa.currency][path])[[simulated.index(n) for n in calls]]
-        balances = dict(zip(calls, naive_balances(csa, seen), strict=True))
+        balances = dict(zip(calls, naive_collateral(csa, calls, seen), strict=True))
         for column, n in enumerate(days):
             at, since = simulated.index(n), max(n - csa._margin_days, 0)
-            claim = value[path, at] - balances[since] * unit[csa.currency][path, at]
+            claim, cover = value[path, at], balances[since] * unit[csa.currency][path, at]
             for amount, currency, when in zip(flows.values[path], flows.currency.values, paid, strict=True):
                 if csa.flows == "unpaid" and since < when <= n:
                     claim += amount * unit[currency][path, at]
-            assert found[path, column] == pytest.approx(claim, abs=1e-6)
+            owed = claim - (max(cover, 0) if csa.own_segregated == "all" else cover)
+            owing = claim - (min(cover, 0) if csa.segregated == "all" else cover)
+            assert found[path, column] == pytest.approx([max(owed, 0), min(owing, 0)], abs=1e-6)
 
 
 @pytest.mark.parametrize("period", [10, 40])

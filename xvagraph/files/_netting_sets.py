@@ -132,7 +132,7 @@ def _amend(csa: CSA | None, amendments: dict[dt.date, Amendment], values: dict[s
     if csa is None or not values.get("csa", True):
         raise InputError(
             "a row with an `effective_date` amends a CSA, and cannot start or end one. Give the CSA a row "
-            'without a date, and write "unlimited" for both thresholds while no margin is due.'
+            'without a date in the same table, and write "unlimited" for both thresholds while no margin is due.'
         )
     if date in amendments:
         raise InputError(f"an earlier row also amends this CSA on {date}. Merge the two.")
