@@ -142,8 +142,8 @@ def _sides(
         sides[0, dates] = expected_exposure(claim[dates], called, deviation[dates], low, high)
         sides[1, dates] = -expected_exposure(-claim[dates], -called, deviation[dates], -high, -low)
     today = balances(np.array([[start]]), schedule(csa, timeline.today, calls.days[:1]))
-    for dates, held in (calls.met == 0, today), (calls.met >= calls.ended, 0.0):
-        sides[:, dates] = np.maximum(claim[dates] - held, 0), np.minimum(claim[dates] - held, 0)
+    for known, held in (calls.met == 0, today), (calls.met >= calls.ended, 0.0):
+        sides[:, known] = np.maximum(claim[known] - held, 0), np.minimum(claim[known] - held, 0)
     return sides
 
 

@@ -54,6 +54,13 @@ def test_every_field_of_a_set_and_its_csa_can_be_written(sets):
     ]
 
 
+def test_an_independent_amount_that_starts_later_can_be_segregated(sets):
+    later = {"effective_date": "2028-01-15", "independent_amount": 5e5}
+    (found,) = sets(later, {"csa": "yes", "segregated": "independent_amount"})
+    amendments = {"2028-01-15": {"independent_amount": 5e5}}
+    assert found.csa == CSA(segregated="independent_amount", amendments=amendments)
+
+
 @pytest.mark.parametrize(("row", "csa"), [({}, None), ({"csa": "no"}, None), ({"csa": "yes"}, CSA())])
 def test_a_set_has_a_csa_only_if_it_says_so(sets, row, csa):
     assert sets(row)[0].csa == csa
@@ -67,6 +74,8 @@ def test_a_set_has_a_csa_only_if_it_says_so(sets, row, csa):
         ([{"csa": "no", "collateral_group": "G"}], "a collateral group needs a CSA"),
         ([{}, {}], "row 2: .* duplicate of an earlier one .*row 1"),
         ([{}, {"collateral_group": "G", "counterparty": "D"}], "`counterparty` differs"),
+        ([{"csa": "yes"}, {"effective_date": "2028-01-15"}], "row 2: .* changes no term"),
+        ([{"csa": "yes"}, {"effective_date": "2028-01-15", "haircut": 2}], "row 2: .* 2% is 0.02"),
         ([{"threshold": -1}], 'row 1: netting set "N": CSA, `threshold`'),
     ],
 )

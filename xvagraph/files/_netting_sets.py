@@ -10,6 +10,7 @@ from xvagraph.inputs._agreements import CSA, Amendment, NettingSet
 from xvagraph.inputs._initial_margin import InitialMargin
 
 _CSA_TERMS = tuple(name for name in CSA.model_fields if name not in ("source", "amendments"))
+_AMENDABLE = tuple(name for name in Amendment.model_fields if name != "source")
 _SET_TERMS = tuple(
     name for name in NettingSet.model_fields if name not in ("id", "source", "csa", "collateral_groups")
 )
@@ -81,22 +82,21 @@ def _netting_set(name: str, records: list[Record]) -> NettingSet:
     problems = Problems()
     fields: dict[str, Any] = {}
     groups: dict[str, Any] = {}
-    amendments: dict[str, dict[dt.date, Amendment]] = {}
+    amendments = _amendments(name, records)
     records = sorted(records, key=lambda record: "effective_date" in record.values)
     for record in records:
         with problems.gather(f'{record.where}: netting set "{name}"'):
             group = record.values.get("collateral_group", "")
             if "effective_date" in record.values:
                 if not problems:  # the row that it amends may be among them
-                    amendments.setdefault(group, {})
-                    _amend(groups.get(group), amendments[group], record.values)
+                    _require_amendable(groups.get(group), record.values)
             elif group in groups:
                 raise InputError(
                     f"the row is a duplicate of an earlier one ({records[0].where}). Give each set its own "
                     "id, and each further row of a set its own `collateral_group` or `effective_date`."
                 )
             else:
-                groups[group] = _csa(record.values)
+                groups[group] = _csa(record.values, amendments.get(group, {}))
             for term in (*_SET_TERMS, *_MARGIN_TERMS):
                 if (
                     term in record.values
@@ -105,7 +105,6 @@ def _netting_set(name: str, records: list[Record]) -> NettingSet:
                     raise InputError(f"`{term}` differs from that of the set's earlier row. Make them agree.")
     problems.raise_any()
     with problems.gather(f'{records[0].where}: netting set "{name}"'):
-        groups |= {group: groups[group].replace(amendments=each) for group, each in amendments.items()}
         fields["initial_margin"] = _initial_margin(fields)
     problems.raise_any()
     return NettingSet(
@@ -126,30 +125,42 @@ def _initial_margin(fields: dict[str, Any]) -> InitialMargin | None:
     return None
 
 
-def _amend(csa: CSA | None, amendments: dict[dt.date, Amendment], values: dict[str, Any]) -> None:
+def _amendments(name: str, records: list[Record]) -> dict[str, dict[dt.date, Amendment]]:
+    """By collateral group. They are read first, since some rules hold only for a CSA with its amendments."""
+    problems = Problems()
+    found: dict[str, dict[dt.date, Amendment]] = {}
+    for record in records:
+        changes = {term: record.values[term] for term in _AMENDABLE if term in record.values}
+        if changes and (date := record.values.get("effective_date")):
+            with problems.gather(f'{record.where}: netting set "{name}"'):
+                earlier = found.setdefault(record.values.get("collateral_group", ""), {})
+                if date in earlier:
+                    raise InputError(f"an earlier row also amends this CSA on {date}. Merge the two.")
+                earlier[date] = Amendment(**changes)
+    problems.raise_any()
+    return found
+
+
+def _require_amendable(csa: CSA | None, values: dict[str, Any]) -> None:
     """A row with an `effective_date` may repeat the terms that cannot change, as a copied row does."""
-    date = values["effective_date"]
     if csa is None or not values.get("csa", True):
         raise InputError(
             "a row with an `effective_date` amends a CSA, and cannot start or end one. Give the CSA a row "
             'without a date in the same table, and write "unlimited" for both thresholds while no margin is due.'
         )
-    if date in amendments:
-        raise InputError(f"an earlier row also amends this CSA on {date}. Merge the two.")
-    terms = {name: values[name] for name in _CSA_TERMS if name in values}
-    changes = {name: terms.pop(name) for name in Amendment.model_fields if name in terms}
-    repeated = csa.replace(**terms)
+    terms = {name: values[name] for name in _CSA_TERMS if name in values and name not in _AMENDABLE}
+    repeated, free = csa.replace(**terms), ", ".join(_AMENDABLE)
     if fixed := [f"`{name}`" for name in terms if getattr(repeated, name) != getattr(csa, name)]:
-        free = ", ".join(name for name in Amendment.model_fields if name != "source")
         raise InputError(f"{', '.join(fixed)} cannot change by date. Empty it here. What can change: {free}.")
-    amendments[date] = Amendment(**changes)
+    if values.keys().isdisjoint(_AMENDABLE):
+        raise InputError(f"the row has an `effective_date`, but changes no term. Give one of {free}.")
 
 
-def _csa(values: dict[str, Any]) -> CSA | None:
+def _csa(values: dict[str, Any], amendments: dict[dt.date, Amendment]) -> CSA | None:
     """A stray currency or margin period must not conjure up a CSA with no threshold."""
     terms = {name: values[name] for name in _CSA_TERMS if name in values}
     if values.get("csa", "threshold" in terms or "collateral_group" in values):
-        return CSA(**terms)
+        return CSA(**terms, amendments=amendments)
     if "collateral_group" in values:
         raise InputError('a collateral group needs a CSA. Put trades without one in the group "none".')
     if terms:
