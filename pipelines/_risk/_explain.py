@@ -224,13 +224,11 @@ def _trade_effect(runs: Runs, run: XvaRun, other: XvaRun, sign: float) -> Terms:
     for trade in run._book._differing_trades(other._book):
         if trade.netting_set in other._sets:
             trades[trade.netting_set].append(trade.id)
-    for name in list(trades):
-        # Both books count, or else an amended trade would be predicted to arrive and never to leave.
-        if reason := run._adjoint.sets[name].unallocated or other._adjoint.sets[name].unallocated:
-            runs.warnings[f'The sensitivity leaves out the changed trades of "{name}"'] = [reason]
-            del trades[name]
     parts = []
-    for name in [each for each in trades if run._adjoint.sets[each].unallocated]:
+    # Both books count, or else an amended trade could be predicted to leave and never to arrive.
+    for name in [
+        each for each in trades if any(side._adjoint.sets[each].unallocated for side in (run, other))
+    ]:
         del trades[name]
         runs.warnings[f'Netting set "{name}"'] = [
             "It has no marginal figures, so the effect of its changed trades is revalued but not predicted."

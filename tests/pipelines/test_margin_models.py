@@ -202,7 +202,7 @@ def test_explain_revalues_the_changed_trades_that_it_cannot_predict(job):
     assert step.revaluation.values == pytest.approx(increment.incremental.sel(metric="cva").values)
     assert step.sensitivity.values == pytest.approx([0, step.revaluation.values[1]])
     (warning,) = table.attrs["warnings"]
-    assert 'leaves out the changed trades of "S"' in warning and "haircuts" in warning
+    assert warning.startswith('Netting set "S": It has no marginal figures')
 
 
 def test_switching_the_model_reuses_the_scenarios_and_the_valuations(job, tmp_path):
