@@ -79,7 +79,7 @@ class DailyNodes:
         #: What holds the deflators, like the scenarios on the grid.
         self.scenarios = next(iter(self.values.values()))
         self.scenarios._footprint = of_daily_values(
-            settings, simulated.paths, simulated.days[-1], len(self.currencies), len(groups)
+            settings, simulated.paths, simulated.days[-1], len(self.currencies), len(groups), is_moved
         )
         self.cover = {
             key: timeline_collateral[group.label](
@@ -208,7 +208,7 @@ class DailyNodes:
                 )
 
     def _kept(self, node: Node[Any], label: str) -> Node[Any]:
-        return node[label]._unkept() if self._is_moved else node[label]
+        return node[label]._bulky(keep=not self._is_moved)
 
     def _market(self, dates: Lazy[Timeline], label: str, refined: Layer | None = None) -> tuple[Any, ...]:
         """The first arguments of `daily_values`."""
@@ -272,7 +272,7 @@ class DailyNodes:
         market, levels, found = self._market(dates, label), self._levels(dates, label), {}
         for key, group in self.groups.items():
             own = f"{group.label} {kind}"
-            flows = daily_values[own]._unkept()(
+            flows = daily_values[own]._bulky(keep=False)(
                 *market, dates, self.currencies, {}, None, _flows(group, dates, own)
             )
             coarse = group.value, group.layer.timeline

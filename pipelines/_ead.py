@@ -21,12 +21,16 @@ def ead_of(
     sets: Mapping[str, NettingSetNodes],
     simulated: SimulationNodes,
     credit: CreditNodes,
+    daily: Mapping[str, Lazy[xr.Dataset]],
 ) -> Lazy[xr.Dataset]:
     with LOCK:
         bounds = {name: bound for name, each in sets.items() if (bound := _bound(each, credit)) is not None}
         levels = simulated.discount_factors(simulated.settings.currency, simulated.layer())
     values = {name: each.present_values for name, each in sets.items()}
-    return ead_table(exposure, values, bounds, levels, simulated.settings.ead_alpha)
+    by_day = {
+        name: each.daily.levels[simulated.settings.currency] for name, each in sets.items() if each.daily
+    }
+    return ead_table(exposure, values, bounds, levels, simulated.settings.ead_alpha, daily, by_day)
 
 
 def _bound(nodes: NettingSetNodes, credit: CreditNodes) -> Lazy[float] | float | None:

@@ -33,17 +33,19 @@ def of_scenarios(settings: Simulation, paths: Paths, dates: int, is_kept: bool) 
     return Footprint(results=kept, task=3 * states + (rows_at_once(dates, block) + 8) * tensor)
 
 
-def of_daily_values(settings: Simulation, paths: Paths, days: int, currencies: int, groups: int) -> Footprint:
-    """A task holds one block of each group's kept tensor, in single precision, and what the close-out makes of it.
+def of_daily_values(
+    settings: Simulation, paths: Paths, days: int, currencies: int, groups: int, is_moved: bool
+) -> Footprint:
+    """A task holds a block of each group's tensor, in single precision, with its stored form and its close-out.
 
-    The set's timeline can be as long as the grid's `days`. Its three profiles stand by block and merged.
+    The set's timeline can be as long as the grid's `days`. Its profiles stand by block, merged and by day of
+    default. A moved market seldom needs more than the one behind CVA.
     """
     dates = days * 5 // 7
     tensor = 4 * dates * min(paths.block_size, settings.paths)
-    means = 2 * 2 * 3 * settings.paths // settings._batch
-    ranks = _QUANTILE_RANKS * -(-settings.paths // paths.block_size)
-    kept = groups * (1 + 2 * currencies) * tensor
-    return Footprint(results=8 * dates * (means + ranks) + kept, task=kept + (3 * groups + 8) * tensor)
+    means = (6 if is_moved else 10) * settings.paths // settings._batch
+    ranks = 0 if is_moved else _QUANTILE_RANKS * -(-settings.paths // paths.block_size)
+    return Footprint(results=8 * dates * (means + ranks), task=(groups * (6 + 4 * currencies) + 4) * tensor)
 
 
 def table_bytes(settings: Simulation, groups: Iterable[TradeGroup], dates: int) -> int:

@@ -65,7 +65,7 @@ class Results:
 
 def wanted(run: XvaRun) -> dict[str, Any]:
     """The lazy results of a run, by name."""
-    daily = {"daily": {name: run.daily_exposure(name) for name, each in run._sets.items() if each.daily}}
+    daily = {"daily": run._daily}
     calibrations = {f"calibration/{currency}": each for currency, each in run.calibrations.items()}
     margin = {"initial_margin": (run.initial_margin, run.initial_margin_maps)} if run._mva else {}
     return {name: getattr(run, name) for name in _DATASETS} | daily | calibrations | margin

@@ -181,12 +181,12 @@ class XvaRun(MarginResults):
     @_table
     def exposure_summary(self) -> Table:
         """By netting set: `average_epe`, `average_ene`, `effective_epe` and `peak_pfe`."""
-        return exposure_summary(self.exposure, self._values)
+        return exposure_summary(self.exposure, self._values, self._daily)
 
     @_table
     def ead(self) -> Table:
         """By netting set: the exposure at default `ead`, its `effective_epe`, and both by Basel II's shortcut."""
-        return ead_of(self.exposure, self._sets, self._simulated, self._credit)
+        return ead_of(self.exposure, self._sets, self._simulated, self._credit, self._daily)
 
     @_table
     def counterparty_exposure(self) -> Table:
@@ -361,11 +361,15 @@ class XvaRun(MarginResults):
 
     def daily_exposure(self, netting_set: str) -> Table:
         """Under the margin model "timeline", by business day: the profiles, `forward_cva` and `forward_dva`."""
-        if (daily := self._set(netting_set).daily) is None:
+        if self._set(netting_set).daily is None:
             raise InputError(
                 f'Netting set "{netting_set}" has no daily exposure. Give it a CSA and the `margin_model` "timeline".'
             )
-        return daily.table(self._adjusted[netting_set].arguments)
+        return self._daily[netting_set]
+
+    @cached_property
+    def _daily(self) -> dict[str, Table]:
+        return {k: e.nodes.daily.table(e.arguments) for k, e in self._adjusted.items() if e.nodes.daily}
 
     @cached_property
     def _adjoint(self) -> Adjoint:

@@ -28,10 +28,13 @@ def ead_table(
     bounds: Mapping[str, float],
     discount_factors: Floats,
     alpha: float,
+    daily: Mapping[str, xr.Dataset],
+    daily_discount_factors: Mapping[str, Floats],
 ) -> Annotated[xr.Dataset, Dims("netting_set")]:
     """Undiscounted averages over a year, or to the set's last payment if earlier. EAD = alpha x effective EPE.
 
     The shortcut is the effective EPE without collateral, or the set's entry in `bounds` if that is less.
+    A set with `daily` profiles has its EPE and effective EPE from those.
     """
     year = life_weights(exposure["time"].values, values, 1.0)
     plain, effective, unmargined = (
@@ -42,6 +45,11 @@ def ead_table(
             effective_exposure(exposure["uncollateralised_epe"].values, discount_factors),
         )
     )
+    for row, name in enumerate(values):
+        if name in daily:
+            (days,) = life_weights(daily[name]["time"].values, {name: values[name]}, 1.0)
+            plain[row] = days @ (daily[name]["epe"].values / daily_discount_factors[name])
+            effective[row] = days @ daily[name]["effective_ee"].values
     shortcut = np.minimum(unmargined, [bounds.get(name, np.inf) for name in values])
     columns = {
         "ead": alpha * effective,

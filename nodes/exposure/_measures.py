@@ -81,9 +81,14 @@ def _with_errors(estimates: Mapping[str, Batches]) -> dict[str, Floats]:
 
 @node(stage="exposure")
 def exposure_summary(
-    table: Annotated[xr.Dataset, Dims("netting_set", "time")], values: Mapping[str, Sequence[PresentValues]]
+    table: Annotated[xr.Dataset, Dims("netting_set", "time")],
+    values: Mapping[str, Sequence[PresentValues]],
+    daily: Mapping[str, xr.Dataset],
 ) -> Annotated[xr.Dataset, Dims("netting_set")]:
-    """Each profile in one figure. Averages run to the set's last payment; `effective_epe` to at most a year."""
+    """Each profile in one figure. Averages run to the set's last payment; `effective_epe` to at most a year.
+
+    A set's `daily` profiles take the place of its samples on the grid, which hit or miss their spikes by luck.
+    """
     times = table["time"].values
     life, year = (life_weights(times, values, most) for most in (np.inf, 1.0))
     columns = {
@@ -92,6 +97,11 @@ def exposure_summary(
         "effective_epe": (year * table["effective_ee"].values).sum(axis=1),
         "peak_pfe": table["pfe"].values.max(axis=1),
     }
+    for row, name in enumerate(values):
+        if name in daily:
+            own = exposure_summary.function(daily[name].expand_dims("netting_set"), {name: values[name]}, {})
+            for column, figures in columns.items():
+                figures[row] = own[column].item()
     return xr.Dataset(
         {name: ("netting_set", each) for name, each in columns.items()}, {"netting_set": labels(values)}
     )

@@ -21,6 +21,7 @@ from tests.graph.toys import (
 )
 from xvagraph import Block, Dims, Engine, InputError, Paths, node, rewire
 from xvagraph._errors import NodeError, WiringError
+from xvagraph.graph._layout import groups
 
 PATHS = Paths(10, 4)
 
@@ -228,3 +229,10 @@ def test_rewire_treats_a_reduction_as_one_node():
     np.testing.assert_array_equal(rewire(lazy, {"mean": peak}).compute(), [9, 18, 27])
     given = ramp.function(Block(0, 3))
     np.testing.assert_array_equal(rewire(lazy, {"ramp": given}).compute(), expected_mean(3))
+
+
+def test_bulky_tensors_are_made_and_read_in_tasks_of_their_own():
+    inputs = {"a": [], "b": [], "from a": ["a"], "from b": ["b"]}
+    given = ["from a", "from b"], inputs, {"a", "b"}, ()
+    assert [each.heads for each in groups(*given)] == [("a", "b"), ("from a", "from b")]
+    assert [each.heads for each in groups(*given, {"a", "b"})] == [("a",), ("b",), ("from a",), ("from b",)]

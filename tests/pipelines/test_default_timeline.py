@@ -221,6 +221,23 @@ def test_the_bank_can_lose_a_whole_notional_for_five_days():
     np.testing.assert_allclose(daily.epe[paid + 3 : paid + 8], 1.35e6, rtol=0.03)
 
 
+def test_the_summaries_count_a_spike_that_the_grid_misses():
+    run = run_of(
+        [forward(days=45), forward("later", days=100, dollars=1, euros=1)],
+        two_currencies(grid=Grid(step="1M", count=5), paths=256),
+        csa=PLAIN,
+        margin_model="timeline",
+    )
+    sampled, summary, ead = computed(run.exposure, run.exposure_summary, run.ead)
+    assert sampled.pfe.max() < 3e5
+    assert summary.peak_pfe.item() > 1.35e6
+    # The spike lasts seven days from the 50th, and the running maximum keeps it until the 100th.
+    for average in summary.average_epe, ead.one_year_epe:
+        assert 0.07 * 1.35e6 < average.item() < 0.07 * 1.35e6 + 5e4
+    for effective in summary.effective_epe, ead.effective_epe:
+        assert effective.item() == pytest.approx(0.51 * 1.35e6, rel=0.05)
+
+
 def test_the_days_between_grid_dates_have_the_law_of_the_market():
     settings = two_currencies(grid=["1Y", "2Y"], paths=2048, truncate=True)
     run = run_of([forward()], settings, csa=CSA(threshold=np.inf), margin_model="timeline")

@@ -29,10 +29,12 @@ def groups(
     inputs: Mapping[str, Sequence[str]],
     kept: Collection[str],
     at_hand: Collection[str],
+    bulky: Collection[str] = (),
 ) -> list[Group]:
     """The tasks that deliver `wanted`, each after those that it needs.
 
-    `inputs` gives the block-wise inputs of each key, and lists every key after its inputs.
+    `inputs` gives the block-wise inputs of each key, and lists every key after its inputs. A task holds all that
+    it needs and delivers, so nodes that make or read a `bulky` tensor share none with unrelated ones.
     """
     needed = {key for key in wanted if key not in at_hand}
     for key in reversed(list(inputs)):
@@ -59,7 +61,11 @@ def groups(
     found = []
     for _, heads in sorted(by_level.items()):
         reached = {head: reach(head) for head in heads}
-        for chunk in _chunks(_families(reached)):
+        light, heavy = list[list[str]](), list[list[str]]()
+        for family in _families(reached):
+            touched = (each for head in family for key in reached[head] for each in (key, *inputs[key]))
+            (heavy if bulky and any(each in bulky for each in touched) else light).append(family)
+        for chunk in (*_chunks(light), *heavy):
             calls = sorted(set().union(*(reached[head] for head in chunk)), key=position.__getitem__)
             needs = {each for key in calls for each in inputs[key]}.difference(calls)
             found.append(Group(tuple(chunk), tuple(calls), tuple(sorted(needs))))

@@ -109,7 +109,7 @@ class Node(Generic[T_co]):
     def __init__(self, function: Callable[..., T_co], stage: str, keep: bool) -> None:
         functools.update_wrapper(self, function, updated=())
         self.function, self.name, self.stage = function, function.__name__, stage
-        self._keep = keep
+        self._keep, self._is_bulky = keep, False
         self._label = ""
         self._together: Together | None = None
         self._signature = inspect.signature(function)
@@ -127,11 +127,11 @@ class Node(Generic[T_co]):
         labelled.__dict__.update(self.__dict__, _label=label)
         return labelled
 
-    def _unkept(self) -> "Node[T_co]":
-        """The same node under the same key, whose blocks are used if they are stored, but are not put there."""
-        passing = self[self._label]
-        passing._keep = False
-        return passing
+    def _bulky(self, *, keep: bool) -> "Node[T_co]":
+        """The same node under the same key, with blocks too large to hold many of. Any stored ones are used."""
+        large = self[self._label]
+        large._keep, large._is_bulky = keep, True
+        return large
 
     def __call__(self, *args: Any, **kwargs: Any) -> Lazy[T_co]:
         arguments = self._bind(args, kwargs)

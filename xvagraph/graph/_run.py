@@ -173,6 +173,7 @@ class Run:
             inputs = {k: [key_of[each] for each in v._inputs if each._blockwise] for k, v in tensors.items()}
             heads = list(dict.fromkeys(key_of[lazy] for lazy in targets))
             kept = {key_of[lazy] for lazy in order if lazy._node._keep}
+            bulky = {key for key in kept if tensors[key]._node._is_bulky}
             labelled = {key for key in kept if not tensors[key]._node._summarises}.union(
                 heads if keep else ()
             )
@@ -183,7 +184,7 @@ class Run:
                 )
                 if at_hand not in layouts:
                     layouts[at_hand] = []
-                    for group in groups(heads, inputs, kept, at_hand):
+                    for group in groups(heads, inputs, kept, at_hand, bulky):
                         work = self.work([tensors[key] for key in group.calls], group.heads, remote=remote)
                         work = replace(
                             work, labelled=frozenset(labelled), passed_on=frozenset(heads if remote else ())
