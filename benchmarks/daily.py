@@ -47,12 +47,14 @@ def main():
     parser.add_argument(
         "--no-cache", action="store_true", help="run without a store, instead of on a cold one"
     )
+    parser.add_argument("--options", action="store_true", help="make a ninth of the trades options")
     options = parser.parse_args()
     book, simulation = books.book(options.trades, 1), books.simulation(options.paths, options.dates)
+    book = books.with_options(book, caps=True) if options.options else book
     agreed = book.netting_sets[0].replace(csa=CSA(threshold=1e6, minimum_transfer=1e5))
     flags, coarse = ["--no-cache"] if options.no_cache else ["--cache", "store"], None
     print(
-        f"{options.trades:,} swaps in one set x {options.paths:,} paths x {options.dates} dates over 30 years"
+        f"{options.trades:,} trades in one set x {options.paths:,} paths x {options.dates} dates over 30 years"
     )
     for name, terms in MODELS.items():
         found = measured(book.replace(netting_sets=[agreed.replace(**terms)]), simulation, flags)

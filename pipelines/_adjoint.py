@@ -243,14 +243,12 @@ class Adjoint:
             hedges[party] = cds_hedge[party](
                 party,
                 [self.sets[name].credit_gradient for name in names],
-                [self._adjusted[name].nodes.profile for name in names],
+                [self._adjusted[name].nodes.finest_profile for name in names],
                 tuple(market._quotes_of("credit", party.strip())),
                 self._credit.survival(party, currency),
                 self._credit.recovery(party),
                 spec,
                 simulated.market.curve(spec.discount or simulated.market.discount_name(currency)),
-                simulated.discount_factors(currency, simulated.layer()),
-                simulated.timeline,
             )
         return hedge_table(hedges, market.aliases)
 

@@ -36,7 +36,7 @@ from xvagraph.nodes.valuation._daily_pricer import daily_coefficients
 from xvagraph.nodes.valuation._daily_values import daily_flows, daily_value, daily_values, netted_flows
 from xvagraph.pipelines._asset_paths import carried_fx
 from xvagraph.pipelines._close_outs import Part
-from xvagraph.pipelines._footprints import of_daily_values
+from xvagraph.pipelines._footprints import of_daily_tables, of_daily_values
 from xvagraph.pipelines._group import GroupNodes, Tensor
 from xvagraph.pipelines._needs import currencies_of, group_label
 from xvagraph.pipelines._pricing import Site
@@ -253,6 +253,7 @@ class DailyNodes:
                 site = Site(label, simulated.with_plain_pricer(), refined, group.site.credit, group.csa)
                 rest = GroupNodes(others, site, None, True)
                 value, flows = rest.value, _flows(rest, self.timeline, label)
+                value._footprint = of_daily_tables(simulated.settings, others, len(refined.days))
             wire = self._kept(daily_values, group.label)
             yield key, wire(*market, self.timeline, self.currencies, linear, value, flows)
 

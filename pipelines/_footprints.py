@@ -48,6 +48,11 @@ def of_daily_values(
     return Footprint(results=8 * dates * (means + ranks), task=(groups * (6 + 4 * currencies) + 4) * tensor)
 
 
+def of_daily_tables(settings: Simulation, trades: TradeGroup, dates: int) -> Footprint:
+    """Of the trades that are revalued on every business day by pricers of their own."""
+    return Footprint(results=table_bytes(settings, [trades], dates))
+
+
 def table_bytes(settings: Simulation, groups: Iterable[TradeGroup], dates: int) -> int:
     """Of the rate options, on so many simulated dates."""
     by_date = sum(

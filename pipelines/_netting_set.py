@@ -7,6 +7,7 @@ from xvagraph._arrays import Floats
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._agreements import CSA, NettingSet
 from xvagraph.inputs._book import TradeGroup
+from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.adjustments._cva import adjustments
 from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.exposure._exposure import counterparty_exposure, exposure
@@ -137,6 +138,14 @@ class NettingSetNodes:
         #: Terms that the adjoint pass does not follow. With any, deltas come from bumps, and there is no allocation.
         self.beyond_adjoint = _beyond_adjoint(terms, agreements)
         self._adjusted: tuple[list[Party], AdjustedSet] | None = None
+
+    @property
+    def finest_profile(self) -> tuple[Lazy[Profile], Lazy[Floats], Lazy[Timeline]]:
+        """With its discount factors and its dates: daily if the set has those, or else the grid's."""
+        simulated, currency = self.simulated, self.simulated.settings.currency
+        if self.daily is not None:
+            return self.daily.profile, self.daily.levels[currency], self.daily.timeline
+        return self.profile, simulated.discount_factors(currency, simulated.layer()), simulated.timeline
 
     def _closed_out(self, label: str, *by_group: Mapping[str, Tensor]) -> tuple[Tensor, dict[str, Tensor]]:
         """From the mappings that `exposure` takes: the exposure, and that of each group's part."""

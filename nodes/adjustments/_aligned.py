@@ -13,7 +13,7 @@ from xvagraph.graph._nodes import node
 from xvagraph.nodes._batches import Batches
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.adjustments._cva import METRICS, Adjustments, expected_loss, survival_probabilities
-from xvagraph.nodes.adjustments._default_weights import DefaultTime, default_weights
+from xvagraph.nodes.adjustments._default_weights import DefaultTime, default_terms
 from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.exposure._measures import exposure_table
 from xvagraph.nodes.exposure._profiles import Profile
@@ -62,7 +62,7 @@ def daily_table(
     table = table.drop_vars([name for name in table.data_vars if str(name).startswith("uncollateralised")])
     for party, alive in enumerate(survival_probabilities(survival, timeline)):
         loss = expected_loss(aligned, party, recoveries[party], slices[party])
-        terms = default_weights(alive, default_time)[:, None] * loss.means
+        terms = default_terms(alive, default_time, loss.means)
         ahead = np.zeros(terms.shape)
         ahead[:-1] = terms[:0:-1].cumsum(axis=0)[::-1]
         scale = (discount_factors * alive)[:, None]

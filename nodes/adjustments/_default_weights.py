@@ -38,8 +38,10 @@ def default_weights(
 
 
 def default_terms(survival_probabilities: Floats, default_time: DefaultTime, exposure: Floats) -> Floats:
-    """`default_weights` @ `exposure`, split by the period of default. Each stands at its period's end."""
-    return np.append(0.0, default_probabilities(survival_probabilities) * _met(default_time, exposure))
+    """`default_weights` @ `exposure` [time, ...], split by the period of default. Each stands at its period's end."""
+    terms = np.zeros(exposure.shape)
+    terms[1:] = (default_probabilities(survival_probabilities) * _met(default_time, exposure).T).T
+    return terms
 
 
 def survival_slopes(default_time: DefaultTime, exposure: Floats) -> Floats:

@@ -34,22 +34,22 @@ class Hedge:
 def cds_hedge(
     name: str,
     gradients: Sequence[Gradient],
-    profiles: Sequence[Profile],
+    exposures: Sequence[tuple[Profile, Floats, Timeline]],
     quotes: tuple[str, ...],
     survival: Survival,
     recovery: float,
     spec: CreditSpec,
     discount: Curve,
-    discount_factors: Floats,
-    timeline: Timeline,
 ) -> Hedge:
     """Protection to buy against the CVA of all of a counterparty's netting sets. A negative notional is sold.
 
     - `notional`: the ladder B with sum_k B_k dCDS_k/dh = dCVA/dh for every hazard rate h.
     - `single_notional`: this CDS alone, against a parallel move of all spreads.
     - `static_notional`: the ladder whose protection in each period is the average undiscounted EPE in it.
+
+    Each set's profile comes with its own discount factors and dates, which are daily under the default timeline.
     """
-    today = timeline.today
+    today = exposures[0][2].today
     ordered = tuple(sorted(quotes, key=lambda quote: pillar_days(parse_quote(quote).pillar, today)))
     slopes, spreads, annuities = [], [], []
     for quote in ordered:
@@ -63,10 +63,11 @@ def cds_hedge(
     solved = np.linalg.lstsq(np.transpose(slopes), total.by["credit", name][:, 0])[0]
     ladder = Batches(total.counts, solved.astype(float))
 
-    epe = sum(each.mean()[0] for each in profiles) / discount_factors
-    area = np.append(0.0, np.cumsum(np.diff(timeline.times) * epe[1:]))
-    ends = np.append(0.0, survival.times)
-    average = np.diff(np.interp(ends, timeline.times, area)) / np.diff(ends)
+    ends, average = np.append(0.0, survival.times), np.zeros(len(survival.times))
+    for profile, discount_factors, timeline in exposures:
+        epe = profile.mean()[0] / discount_factors
+        area = np.append(0.0, np.cumsum(np.diff(timeline.times) * epe[1:]))
+        average += np.diff(np.interp(ends, timeline.times, area)) / np.diff(ends)
     columns = {
         "maturity": survival.times,
         "spread": np.array(spreads),

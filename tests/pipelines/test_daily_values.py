@@ -193,5 +193,5 @@ def test_a_job_writes_and_plots_the_daily_profile(tmp_path):
         assert any(plotted[column])
         assert plotted[column] == pytest.approx([float(row[column]) for row in daily], rel=1e-4)
     assert float(daily[0]["forward_cva"]) == pytest.approx(
-        float(rows(tmp_path / "out/xva.csv")[0]["cva"]), rel=0.01
+        float(rows(tmp_path / "out/xva.csv")[0]["cva"]), rel=1e-9
     )

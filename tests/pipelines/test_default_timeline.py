@@ -1,5 +1,7 @@
 """The default timeline, path by path against a plain loop, and against Andersen, Pykhtin and Sokol's figures."""
 
+import datetime as dt
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -186,6 +188,18 @@ def test_the_presets_order_cva_as_an_independent_simulation_does(engine, years, 
     assert cva[:-1] / cva[1:] == pytest.approx(ratios, abs=0.02)
 
 
+def test_a_quarterly_look_back_hits_or_misses_the_flows_and_the_timeline_does_not(engine):
+    def cva(shift, **terms):
+        dates = [MARKET.date + dt.timedelta(2 + shift + round(91.31 * count)) for count in range(42)]
+        run = timeline([swap(10)], simulation(10, paths=256, grid=dates), csa=CSA(flows="paid"), **terms)
+        return engine.compute(run.total)
+
+    hit, missed = (cva(shift, lags="classical_paid") for shift in (7, 45))
+    assert abs(hit.cva - missed.cva) < 4 * np.hypot(hit.cva_se, missed.cva_se) < 0.05 * hit.cva
+    assert cva(7, margin_model="look_back").cva > 1.15 * hit.cva
+    assert cva(45, margin_model="look_back").cva < 0.97 * missed.cva
+
+
 def test_a_default_meets_the_exposure_of_its_termination(engine):
     run = timeline([swap()], simulation(paths=256, default_time="end"))
     total, periods, daily = engine.compute([run.total, run.adjustments_by_period, run.daily_exposure("S")])
@@ -199,6 +213,18 @@ def test_a_default_meets_the_exposure_of_its_termination(engine):
         np.testing.assert_allclose(
             daily[f"forward_{name}"], ahead / (alive * np.exp(-0.02 * times)), rtol=1e-9
         )
+
+
+@pytest.mark.parametrize("default_time", ["start", "average", "end"])
+def test_the_forward_adjustments_begin_at_todays_and_fall_by_each_periods_part(engine, default_time):
+    grid = Grid(step="1M", count=14, calendar="WEEKENDS")
+    run = timeline([swap()], simulation(paths=256, grid=grid, default_time=default_time))
+    total, periods, daily = engine.compute([run.total, run.adjustments_by_period, run.daily_exposure("S")])
+    on_grid = daily.sel(time=periods.time.values[:12])
+    for name in "cva", "dva":
+        left = total[name].item() - periods[name].values[0, :12].cumsum()
+        np.testing.assert_allclose(on_grid[f"forward_{name}"] * np.exp(-0.045 * on_grid.time), left, rtol=1e-9)
+        assert daily[f"forward_{name}_se"][0] == pytest.approx(total[f"{name}_se"].item(), rel=1e-9)
 
 
 def test_a_recovery_map_acts_on_each_days_exposure(engine):
@@ -228,11 +254,11 @@ def test_the_summaries_count_a_spike_that_the_grid_misses():
         csa=PLAIN,
         margin_model="timeline",
     )
-    sampled, summary, ead = computed(run.exposure, run.exposure_summary, run.ead)
+    sampled, summary, ead, hedges = computed(run.exposure, run.exposure_summary, run.ead, run.hedges)
     assert sampled.pfe.max() < 3e5
     assert summary.peak_pfe.item() > 1.35e6
     # The spike lasts seven days from the 50th, and the running maximum keeps it until the 100th.
-    for average in summary.average_epe, ead.one_year_epe:
+    for average in summary.average_epe, ead.one_year_epe, hedges.static_notional * 365 / 100:
         assert 0.07 * 1.35e6 < average.item() < 0.07 * 1.35e6 + 5e4
     for effective in summary.effective_epe, ead.effective_epe:
         assert effective.item() == pytest.approx(0.51 * 1.35e6, rel=0.05)
