@@ -223,7 +223,9 @@ def test_the_forward_adjustments_begin_at_todays_and_fall_by_each_periods_part(e
     on_grid = daily.sel(time=periods.time.values[:12])
     for name in "cva", "dva":
         left = total[name].item() - periods[name].values[0, :12].cumsum()
-        np.testing.assert_allclose(on_grid[f"forward_{name}"] * np.exp(-0.045 * on_grid.time), left, rtol=1e-9)
+        np.testing.assert_allclose(
+            on_grid[f"forward_{name}"] * np.exp(-0.045 * on_grid.time), left, rtol=1e-9
+        )
         assert daily[f"forward_{name}_se"][0] == pytest.approx(total[f"{name}_se"].item(), rel=1e-9)
 
 
