@@ -168,8 +168,8 @@ def uncovered(
     for some in stretches(len(timeline.days)):
         net = found[:, some]
         net[:] = sum(each[some] for each in values)
-        for each in covers:
-            net -= each[:2, some]
+        for cover in covers:
+            net -= cover[:2, some]
         for currency, parts in flows.items():
             due = single(len(net[0]) + lag.flows, net.shape[2])
             for part in parts:

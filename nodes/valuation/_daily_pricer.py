@@ -63,7 +63,7 @@ def daily_coefficients(
 def distinct_coupons(flows: Claims) -> Claims:
     """The floating parts of some flows in order of fixing, with those that grow alike as one."""
     floating = flows.take(flows.kind != Kind.KNOWN)
-    keys = [floating.fixing, floating.start, floating.end, floating.pay, floating.kind]
+    keys: list[Ints | Floats] = [floating.fixing, floating.start, floating.end, floating.pay, floating.kind]
     keys += [] if floating.power is None else [floating.power]
     _, firsts, which = np.unique(np.transpose(keys), axis=0, return_index=True, return_inverse=True)
     amounts = np.bincount(which, floating.floating, len(firsts)).astype(float)
@@ -86,7 +86,7 @@ def _coefficients(flows: Claims, terms: RateTerms) -> DailyCoefficients:
         terms.variance,
         terms.interpolation.centres,
         weights[:, 0, : terms.interpolation.series.shape[2]].copy(),
-        np.bincount(due, flows.known, len(terms.days) + 1)[:-1],
+        np.bincount(due, flows.known, len(terms.days) + 1)[:-1].astype(float),
         coupons,
         begin,
         terms.after(settled) - 1,
@@ -138,7 +138,8 @@ class DailyPricer:
             def ends(rows: Ints, at: Ints) -> Floats:
                 bond = self._loading(flows.coupons.end[rows] - flows.days[at])[:, None]
                 x, y = rate[at - dates.start], flows.variance[at, None]
-                return np.exp(-integral[at - dates.start] - bond * (x + bond * y / 2))
+                martingale: Floats = np.exp(-integral[at - dates.start] - bond * (x + bond * y / 2))
+                return martingale
 
             opened = growths[later] * ends(new[later], flows.begin[new[later]])
             accruing.renew(flows.set, dates.start, new[later], opened)
