@@ -23,7 +23,7 @@ from xvagraph.nodes.exposure._profiles import Profile
 def aligned_profile(profile: Batches, lag: int) -> Batches:
     """A daily profile by the day of default, which is the first on which a flow is missed: `lag` days earlier."""
     later = np.zeros(profile.means.shape)
-    later[:, : max(later.shape[1] - lag, 0)] = profile.means[:, lag:]
+    later[:, : max(profile.means.shape[1] - lag, 0)] = profile.means[:, lag:]
     return profile.alike(later)
 
 

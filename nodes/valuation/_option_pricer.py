@@ -48,9 +48,8 @@ class PricedPart:
     @property
     def dates(self) -> int:
         """It has a value on the first so many."""
-        return 1 + max(
-            [-1, *(date for each in (self.plain, self.gated, *self.running) for date in each.date.tolist())]
-        )
+        dates = self.plain.date, self.gated.date, *(each.date for each in self.running)
+        return 1 + max(int(each.max(initial=-1)) for each in dates)
 
 
 class _Paths:

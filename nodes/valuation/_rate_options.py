@@ -97,7 +97,7 @@ def _expiry_states(
     parts: Sequence[Part], models: Mapping[str, RateModel], terms: Mapping[str, RateTerms]
 ) -> dict[int, GrowthMap]:
     """By the position of each part that has expiries. Those of a currency are mapped at once."""
-    found = {}
+    found: dict[int, GrowthMap] = {}
     for currency, model in models.items():
         if own := {
             k: each.days for k, each in enumerate(parts) if each.days.size and each.currency == currency
@@ -169,7 +169,7 @@ def _option(
     assert not once or np.diff(inside).all(), "a step's bridge factor serves one expiry of a trade"
     found = rolled_back(swap, model, terms, once=once)
     tables = replace(found.unexercised, coefficients=part.size * found.unexercised.coefficients)
-    plain, gated = tables.split(np.count_nonzero(tables.gate == 0))  # gates come after the first expiry
+    plain, gated = tables.split(int((tables.gate == 0).sum()))  # gates come after the first expiry
     exercise = Exercise(part.days, states, found.region, None, once)
     priced = PricedPart(part.trade, part.currency, plain, gated, [], exercise, None, part.flows.leg)
     if part.form != Form.PHYSICAL:

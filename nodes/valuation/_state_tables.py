@@ -182,7 +182,8 @@ def splines(values: Floats) -> Callable[[Floats], Floats]:
 def _powers(c: Floats) -> Floats:
     """As [power, ..., cell]."""
     near = np.array([c[..., :-3], c[..., 1:-2], c[..., 2:-1], c[..., 3:]])
-    return (_POWERS @ near.reshape(4, -1)).reshape(near.shape)
+    powers: Floats = _POWERS @ near.reshape(4, -1)
+    return powers.reshape(near.shape)
 
 
 def _coefficients(values: Floats) -> Floats:

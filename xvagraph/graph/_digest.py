@@ -70,7 +70,7 @@ def _canonical(value: Any, found: dict[int, Any]) -> Any:
 
 def _column(items: tuple[Any, ...], found: dict[int, Any]) -> Any:
     """Many values at once. Stock inputs go field by field, since a book leaves most fields at their defaults."""
-    kinds = dict.fromkeys(map(type, items))
+    kinds: dict[Any, None] = dict.fromkeys(map(type, items))
     if len(kinds) == 1 and type(items[0]) in _EXACTLY_EQUAL and items.count(items[0]) == len(items):
         return "all", len(items), items[0]
     if kinds.keys() <= SCALARS:
