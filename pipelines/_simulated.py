@@ -229,9 +229,9 @@ class SimulationNodes:
         )
         curve, secondary = refined_curve_scenarios if is_passing else curve_scenarios, {}
         for name, law in self.laws.items():
-            own, terms = f"{name} {label}".strip(), (model, law, self.settings._currency_of(name))
+            own, parts = f"{name} {label}".strip(), (model, law, self.settings._currency_of(name))
             factors = curve_factors[own](normals, model, law)
-            found.assets[name] = curve[own](factors, found.scenarios, *terms, delivery_drift[own](*terms))
+            found.assets[name] = curve[own](factors, found.scenarios, *parts, delivery_drift[own](*parts))
         for name, fixed in self.secondary.items():
             wired = curve_factors if is_passing else secondary_factors
             secondary[name] = wired[f"{name} {label}".strip()](normals, model, fixed)
