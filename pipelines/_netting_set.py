@@ -137,6 +137,8 @@ class NettingSetNodes:
         )
         #: Terms that the adjoint pass does not follow. With any, deltas come from bumps, and there is no allocation.
         self.beyond_adjoint = _beyond_adjoint(terms, agreements)
+        #: What the set needs funded, once that has been wired.
+        self.needs: Any = None
         self._adjusted: tuple[list[Party], AdjustedSet] | None = None
 
     @property

@@ -37,6 +37,8 @@ from xvagraph.pipelines._adjoint import Adjoint
 from xvagraph.pipelines._asset_paths import carried_fx, gaussian_fx, short_rates
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._ead import ead_of
+from xvagraph.pipelines._funding import FundingCurves, is_funded
+from xvagraph.pipelines._funding_results import FundingResults
 from xvagraph.pipelines._group import GroupNodes
 from xvagraph.pipelines._margin_results import MarginResults
 from xvagraph.pipelines._models import Models
@@ -106,7 +108,7 @@ def _table(wire: Callable[["XvaRun"], Table]) -> "cached_property[Table]":
     return cached_property(marked)
 
 
-class XvaRun(MarginResults):
+class XvaRun(MarginResults, FundingResults):
     """The lazy results of `xva`. Amounts are in the reporting currency, and values are the bank's.
 
     Tables are `xarray.Dataset`s, for `Engine.compute`. Tensors on paths are `xarray.DataArray`s, for
@@ -130,6 +132,7 @@ class XvaRun(MarginResults):
                 self._sets[each.id] = shared.netting_set(each, groups)
             else:
                 self._sets[each.id] = NettingSetNodes(each, groups, simulated, base, self._credit)
+        self._curves = FundingCurves(book, market, simulated, self._credit) if is_funded(book, market) else None
         self._adjust()
 
     def _adjust(self) -> None:

@@ -18,6 +18,7 @@ from xvagraph.inputs._conventions import Index
 from xvagraph.inputs._curve_trades import CommodityForward, CommoditySwap, InflationSwap
 from xvagraph.inputs._curves import CurveSpec, Segment
 from xvagraph.inputs._forward_purchases import ForwardPurchase
+from xvagraph.inputs._funding import Funding
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._inflation import InflationSpec
 from xvagraph.inputs._initial_margin import InitialMargin
@@ -67,6 +68,7 @@ __all__ = [
     "FXOption",
     "Flow",
     "ForwardPurchase",
+    "Funding",
     "Grid",
     "Heston",
     "HestonCIR",

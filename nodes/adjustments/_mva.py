@@ -10,15 +10,15 @@ from xvagraph.graph._nodes import node
 from xvagraph.nodes._batches import Batches
 from xvagraph.nodes._tensors import Timeline
 from xvagraph.nodes.adjustments._cva import survival_probabilities
-from xvagraph.nodes.adjustments._running_cost import running_cost
 from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.exposure._initial_margin import Forecast
+from xvagraph.nodes.funding._integral import running_cost
 
 
 @node(stage="adjustments")
 def funding_spreads(spread: float, timeline: Timeline) -> Floats:
-    """The yearly cost of posted margin on each date. A node with a curve can take its place."""
-    return np.full(len(timeline.days), spread)
+    """The yearly cost of posted margin in each period."""
+    return np.full(len(timeline.days) - 1, spread)
 
 
 @node(stage="adjustments")

@@ -22,13 +22,15 @@ def collateral(
     currency: str,
     discount_factors: Floats,
     trades: PresentValues,
+    is_prompt: bool = False,
 ) -> Values:
     """The collateral that the bank holds at a default on each exposure date; negative when it has posted.
 
     It is the balance after the last call that was met, one margin period earlier. Calls are made on those
     look-back dates, on undiscounted values in the CSA's `currency`. Until the first, today's balance stands.
+    If it `is_prompt`, as it is for funding, calls are made and met on the exposure dates themselves.
     """
-    calls = Calls.of(timeline, csa, trades)
+    calls = Calls.of(timeline, csa, trades, is_prompt)
     unit = factor(scenarios, f"{currency}/deflator") * discount_factors[:, None]
     values = on_dates(bare(value), calls.dates) / on_dates(unit, calls.dates)
     return held_at_default(values, calls, on_dates(unit, timeline.exposure), timeline)
@@ -45,12 +47,18 @@ def held_at_default(values: Floats, calls: "Calls", unit: Floats, timeline: Time
 
 @node(stage="exposure")
 def segregated_collateral(
-    held: Values, scenarios: Factors, timeline: Timeline, csa: CSA, currency: str, discount_factors: Floats
+    held: Values,
+    scenarios: Factors,
+    timeline: Timeline,
+    csa: CSA,
+    currency: str,
+    discount_factors: Floats,
+    is_prompt: bool = False,
 ) -> Values:
     """The part of the collateral `held` that its poster gets back when the holder defaults."""
     unit = factor(scenarios, f"{currency}/deflator") * discount_factors[:, None]
     unit = on_dates(unit, timeline.exposure)
-    terms = schedule(csa, timeline.today, look_back_days(timeline, csa))
+    terms = schedule(csa, timeline.today, look_back_days(timeline, csa, is_prompt))
     return timeline.tensor(segregated(bare(held) / unit, terms) * unit, timeline.exposure)
 
 
@@ -68,9 +76,9 @@ def csa_with_balance(
     return csa if balance == called(moved, spot) else csa.replace(balance=balance)
 
 
-def look_back_days(timeline: Timeline, csa: CSA) -> Ints:
+def look_back_days(timeline: Timeline, csa: CSA, is_prompt: bool = False) -> Ints:
     """For each exposure date, the day of the last call that was met."""
-    return np.maximum(timeline.days[timeline.exposure] - csa._margin_days, 0)
+    return np.maximum(timeline.days[timeline.exposure] - (0 if is_prompt else csa._margin_days), 0)
 
 
 class Calls(NamedTuple):
@@ -86,8 +94,8 @@ class Calls(NamedTuple):
     terms: Schedule
 
     @staticmethod
-    def of(timeline: Timeline, csa: CSA, trades: PresentValues) -> "Calls":
-        days = look_back_days(timeline, csa)
+    def of(timeline: Timeline, csa: CSA, trades: PresentValues, is_prompt: bool = False) -> "Calls":
+        days = look_back_days(timeline, csa, is_prompt)
         call_days = np.append(0, days[days > 0])
         ended = int(np.searchsorted(call_days, trades.last_payment))
         return Calls(

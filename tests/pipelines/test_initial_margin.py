@@ -11,7 +11,7 @@ from tests.pipelines.simulated_cases import HAZARDS, computed, errors_off, forwa
 from tests.pipelines.timeline_cases import TODAY, simulation, swap, timeline
 from xvagraph import CSA, Engine, Grid, InitialMargin, InputError, NettingSet
 from xvagraph.nodes._batches import Batches
-from xvagraph.nodes.adjustments._running_cost import running_cost
+from xvagraph.nodes.funding._integral import running_cost
 
 METHODS = ("regression", "kernel")
 LOOK_BACK = {"margin_model": "look_back", "csa": CSA(margin_period="14D")}

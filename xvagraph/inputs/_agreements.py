@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from xvagraph._frozen import Frozen, FrozenMap, Map
 from xvagraph.dates._tenors import days_in, tenor_length, tenor_name
 from xvagraph.inputs._fields import Amount, AnyCase, Currency, Date, Name, Share, SignedAmount, Tenor
+from xvagraph.inputs._funding import MAIN
 from xvagraph.inputs._initial_margin import InitialMargin
 from xvagraph.inputs._lags import PRESETS, Lags, LagsOrPreset
 
@@ -195,6 +196,10 @@ class NettingSet(Frozen):
 
     `margin_model` says how collateral lags the value at a default, and `margin_values` how the values that it
     needs between grid dates are found. `lags` are those of the model "timeline", by default "conservative".
+
+    The set's collateral, and its trades unless they name another, belong to its `funding_set`. Without
+    `rehypothecation`, its surplus funds no other set. `collateral_spread` names the funding curve of what the
+    bank pays on collateral that it holds, and `own_collateral_spread` of what it earns, by default the same.
     """
 
     id: Name
@@ -210,6 +215,10 @@ class NettingSet(Frozen):
     margin_values: Annotated[Literal["revalued", "bridge", "linear", "square_root"], AnyCase] = "revalued"
     lags: LagsOrPreset | None = None
     initial_margin: InitialMargin | None = None
+    funding_set: Name = MAIN
+    rehypothecation: bool = True
+    collateral_spread: Name | None = None
+    own_collateral_spread: Name | None = None
 
     @model_validator(mode="after")
     def _suits_its_margin_model(self) -> Self:

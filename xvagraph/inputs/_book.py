@@ -13,6 +13,7 @@ from xvagraph._frozen import Frozen
 from xvagraph.inputs._agreements import UNCOLLATERALISED, NettingSet
 from xvagraph.inputs._fallbacks import Fallback, fallback_of
 from xvagraph.inputs._fields import Name
+from xvagraph.inputs._funding import Funding
 from xvagraph.inputs._products import Product
 from xvagraph.inputs._trades import EARLY_ENDS, LINEAR, Trade
 
@@ -75,6 +76,15 @@ class TradeGroup(Frozen):
         return tuple(each for each in self.trades if each.conservative or (may_stand_in and each._fallback()))
 
     @cached_property
+    def _by_funding_set(self) -> Mapping[str, "TradeGroup"]:
+        """The trades that name one."""
+        parts = defaultdict(list)
+        for trade in self.trades:
+            if trade.funding_set:
+                parts[trade.funding_set].append(trade)
+        return {name: TradeGroup(trades=tuple(parts[name])) for name in sorted(parts)}
+
+    @cached_property
     def _products(self) -> tuple[Product, ...]:
         return tuple(each for each in self._others if isinstance(each, Product))
 
@@ -88,11 +98,13 @@ class Book(Frozen):
     """Trades and netting sets, in any order.
 
     `bank` is the name of the bank's own credit quotes. Without it the bank cannot default and DVA is zero.
+    `funding` is needed only to depart from the defaults of a market that quotes funding spreads.
     """
 
     trades: tuple[InstanceOf[Trade], ...]
     netting_sets: tuple[NettingSet, ...]
     bank: Name | None = None
+    funding: Funding | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

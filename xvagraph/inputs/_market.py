@@ -60,6 +60,7 @@ class Market(Frozen):
     - `swaption/EUR/shifted/5Y/10Y`, with `swaption/EUR/shift` or, by tenor, `swaption/EUR/shift/10Y`
     - `cap/EUR-EURIBOR-6M/normal/5Y/0.025`, a flat volatility by maturity and strike, of the same three kinds
     - `commodity/WTI` (the spot), `commodity/WTI/2030-06-28` (a forward price), `inflation/EUHICPXT/5Y`
+    - `funding/borrowing/5Y`, a zero spread over the discount curve: see `Funding`
 
     `fixings` holds each index's past rates by date, and under a name such as "commodity/WTI" an asset's prices.
     `curves`, `credit` and `inflation` change how a curve is built.
@@ -146,9 +147,9 @@ class Market(Frozen):
         return shifted
 
     def _content_without_credit(self) -> dict[str, Any]:
-        families = (
-            each for family, each in self._names.owners.items() if family not in ("credit", "recovery")
-        )
+        """Nor has it the funding spreads, which no exposure reads either."""
+        left_out = "credit", "recovery", "funding"
+        families = (each for family, each in self._names.owners.items() if family not in left_out)
         quotes = {
             name: self.quotes[name] for owners in families for names in owners.values() for name in names
         }

@@ -29,6 +29,7 @@ FUTURE_KINDS = ("future", "convexity")
 CURVE_KINDS = (
     *POINT_KINDS, "deposit", "fra", *FUTURE_KINDS, "swap", "basis", "two_swaps", "fx_forward", "xccy",
 )  # fmt: skip
+_UNWRITTEN_KINDS = ("spot", "implied", "recovery", "delivery", "zero_coupon", "funding_spread")
 _SHORT_DEPOSITS = {"ON": ("0D", "1D"), "TN": ("1D", "1D"), "SN": ("", "1D")}
 _LONGEST_LAG = 30
 _MOST_CHARACTERS = 300
@@ -55,7 +56,7 @@ class Quote(NamedTuple):
         return "/".join(str(part) for part in (self.pillar, self.tenor, self.strike) if part)
 
     def __str__(self) -> str:
-        kind = "" if self.kind in ("spot", "implied", "recovery", "delivery", "zero_coupon") else self.kind
+        kind = "" if self.kind in _UNWRITTEN_KINDS else self.kind
         return "/".join(part for part in (self.family, self.owner, kind, self.point) if part)
 
 
@@ -82,6 +83,7 @@ _RANGES = {
     "delivery": _Range(1e-12, 1e12, "A forward price is positive, since its model is lognormal."),
     "zero_coupon": _Range(-0.5, 1.0, "Inflation rates are decimals from -0.5 to 1: 2.5% is 0.025."),
     "spread": _Range(0.0, 1.0, "CDS spreads are decimals from 0 to 1: 150 bp is 0.015."),
+    "funding_spread": _Range(-0.5, 0.5, "Funding spreads are decimals from -0.5 to 0.5: 80 bp is 0.008."),
     "hazard": _Range(0.0, 5.0, "Hazard rates are decimals from 0 to 5: 2% is 0.02."),
     "recovery": _Range(0.0, 1.0, "Recoveries are decimals from 0 to 1: 40% is 0.4."),
     "normal": _Range(1e-8, 0.1, "Normal volatilities are positive decimals up to 0.1: 80 bp is 0.008."),
@@ -234,6 +236,11 @@ def _prepayment(rest: str) -> Quote | None:
     return Quote("prepayment", name, "hazard", date_or_tenor(pillar)) if name else None
 
 
+def _funding(rest: str) -> Quote | None:
+    name, _, pillar = (part.strip() for part in rest.rpartition("/"))
+    return Quote("funding", name.lower(), "funding_spread", date_or_tenor(pillar)) if name else None
+
+
 def _swap_tenor(text: str) -> str:
     if tenor_length(text)[0] == 0:
         raise InputError(f'give the tenor of the swap in months or years, not as "{text}".')
@@ -250,6 +257,7 @@ _FAMILIES: dict[str, tuple[Callable[[str], Quote | None], str]] = {
     "commodity": (_commodity, "commodity/WTI/2030-06-28, or commodity/WTI for the spot"),
     "inflation": (_inflation, "inflation/EUHICPXT/5Y"),
     "prepayment": (_prepayment, "prepayment/POOL/5Y"),
+    "funding": (_funding, "funding/borrowing/5Y"),
     "recovery": (_recovery, "recovery/ACME"),
     "cap": (_cap, "cap/EUR-EURIBOR-6M/normal/5Y or, with a strike, cap/EUR-EURIBOR-6M/normal/5Y/0.025"),
     "swaption": (_swaption, "swaption/EUR/normal/5Y/10Y or swaption/EUR/lognormal/5Y/10Y"),

@@ -38,7 +38,7 @@ class Trade(Frozen):
 
     `collateral_group` names one of the netting set's `collateral_groups`, or is "none" for a trade that
     no CSA covers. Left empty, the trade falls under the set's own `csa`. A `conservative` trade closes out
-    alone, and has no negative exposure.
+    alone, and has no negative exposure. A trade is funded with its netting set, unless it names a `funding_set`.
 
     A trade is settled at its value on its `mandatory_break`, and on the next of its `optional_breaks` if the
     simulation exercises those. `prepayment` names the hazard rates at which it is settled early by chance.
@@ -53,6 +53,7 @@ class Trade(Frozen):
         Annotated[tuple[Date, ...], OneOrMany, Field(min_length=1, max_length=MOST_PERIODS)] | None
     ) = None
     prepayment: Name | None = None
+    funding_set: Name | None = None
 
     def _where(self) -> str:
         return f'{self.source}: trade "{self.id}"' if self.source else f'trade "{self.id}"'

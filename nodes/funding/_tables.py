@@ -1,0 +1,104 @@
+"""Funding figures gathered into tables. Each has the `DEFINITIONS` of its figures among its attributes."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+
+from xvagraph.graph._dims import Dims
+from xvagraph.graph._nodes import node
+from xvagraph.nodes._batches import Batches
+from xvagraph.nodes._tensors import Timeline, labels
+from xvagraph.nodes.credit._survival import Survival
+from xvagraph.nodes.exposure._profiles import Profile
+from xvagraph.nodes.funding._close_out import RULES, recovered
+from xvagraph.nodes.funding._figures import DEFINITIONS, FundingFigures, added
+from xvagraph.nodes.funding._integral import period_rates, running_cost
+from xvagraph.nodes.funding._rates import Rates
+
+
+@node(stage="funding")
+def funding_table(
+    figures: Mapping[str, FundingFigures], counterparties: Sequence[str], funding_sets: Sequence[str]
+) -> Annotated[xr.Dataset, Dims("netting_set")]:
+    """The figures that add up over netting sets, with their standard errors."""
+    named = {"counterparty": counterparties, "funding_set": funding_sets}
+    return _table("netting_set", figures).assign_coords(
+        {name: ("netting_set", labels(each)) for name, each in named.items()}
+    )
+
+
+@node(stage="funding")
+def funding_set_table(figures: Mapping[str, FundingFigures]) -> Annotated[xr.Dataset, Dims("funding_set")]:
+    """Those that add up only over funding sets."""
+    return _table("funding_set", figures)
+
+
+@node(stage="funding")
+def book_funding(
+    netting_sets: Sequence[FundingFigures], funding_sets: Sequence[FundingFigures]
+) -> FundingFigures:
+    """Both kinds, added over the book."""
+    total = added([*funding_sets, *netting_sets])
+    saved = total.totals.alike(total["fca"].means - total["fva"].means)
+    return added([total, FundingFigures.of({"rehypothecation_benefit": saved})])
+
+
+@node(stage="funding")
+def funding_total(figures: FundingFigures) -> Annotated[xr.Dataset, Dims()]:
+    """One row of figures, such as the book's, with their standard errors."""
+    return _table("book", {"": figures}).isel(book=0, drop=True)
+
+
+@node(stage="funding")
+def funding_profiles(
+    needs: Mapping[str, Profile], rates: Rates, timeline: Timeline
+) -> Annotated[xr.Dataset, Dims("funding_set", "time")]:
+    """The discounted means of C, C+ and C-, and `forward_fva`, the yearly cost in the period up to each date."""
+    first = next(iter(needs.values()))
+    sides = np.stack([each.means for each in needs.values()], axis=1)
+    yearly = np.append(rates.borrowing[0], rates.borrowing) * rates.alive
+    profiles = {
+        "need": sides.sum(axis=0),
+        "borrowed": sides[0],
+        "surplus": sides[1],
+        "forward_fva": yearly[:, None] * sides[0],
+    }
+    columns = _columns(("funding_set", "time"), ((k, first.alike(v)) for k, v in profiles.items()))
+    return xr.Dataset(columns, {"funding_set": labels(needs), **timeline.coords()})
+
+
+@node(stage="funding")
+def close_out_table(
+    needs: Mapping[str, Profile], survival: Sequence[Survival], recoveries: Sequence[float], rates: Rates
+) -> Annotated[xr.Dataset, Dims("netting_set", "rule")]:
+    """`cva` = I[k; lC (V - g_C)] and `dva` = I[k; lB (g_B - V)] under each close-out rule, with k = r + lB + lC.
+
+    The mark is the default-free value, and collateral has no lag.
+    """
+    times, rows = rates.times, []
+    for need, curve, recovery in zip(needs.values(), survival, recoveries, strict=True):
+        alive = curve.probability(times)
+        hazards = period_rates(alive, times), -rates.hazard
+        claims = np.array([running_cost(each, alive * rates.alive, need, times).means for each in hazards])
+        lost = np.array([1 - recovered(rule, recovery, rates.recovery) for rule in RULES])
+        rows.append(np.einsum("rds,dsb->drb", lost, claims) + 0.0)
+    found = zip(("cva", "dva"), map(need.alike, np.stack(rows, axis=1)), strict=True)
+    definitions = {"cva": "I[r + lB + lC; lC (V - g_C)]", "dva": "I[r + lB + lC; lB (g_B - V)]"}
+    coords = {"netting_set": labels(needs), "rule": labels(RULES)}
+    return xr.Dataset(_columns(("netting_set", "rule"), found), coords, definitions)
+
+
+def _table(dimension: str, figures: Mapping[str, FundingFigures]) -> xr.Dataset:
+    first = next(iter(figures.values()))
+    means = np.stack([each.totals.means for each in figures.values()], axis=1)
+    columns = _columns((dimension,), zip(first.names, map(first.totals.alike, means), strict=True))
+    return xr.Dataset(columns, {dimension: labels(figures)}, {name: DEFINITIONS[name] for name in first.names})
+
+
+def _columns(dims: tuple[str, ...], figures: Iterable[tuple[str, Batches]]) -> dict[str, Any]:
+    columns = {}
+    for name, each in figures:
+        columns |= {name: (dims, each.mean() + 0.0), f"{name}_se": (dims, each.error())}
+    return columns

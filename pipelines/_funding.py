@@ -1,0 +1,303 @@
+"""Wiring for funding: from netting sets' values to the need of each funding set, and the figures of both.
+
+A funding set's need is added up in parts, each of which is a task of its own and is kept. So no task holds the
+paths of all netting sets, and a change to one set values only its part again.
+"""
+
+import math
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from xvagraph._arrays import Floats
+from xvagraph._errors import InputError, Problems, choices
+from xvagraph.graph._memory import Footprint
+from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._book import Book
+from xvagraph.inputs._funding import ROLES, Funding
+from xvagraph.inputs._market import Market
+from xvagraph.nodes.credit._survival import Survival
+from xvagraph.nodes.exposure._collateral import collateral, segregated_collateral
+from xvagraph.nodes.exposure._profiles import Profile, mean_profile
+from xvagraph.nodes.funding._figures import FundingFigures
+from xvagraph.nodes.funding._funding_sets import funding_set_funding, net_need, surviving_need
+from xvagraph.nodes.funding._netting_sets import funding_need, netting_set_funding, usable_collateral
+from xvagraph.nodes.funding._rates import Rates, curve_spreads, funding_rates, quoted_spreads
+from xvagraph.nodes.funding._tables import book_funding
+from xvagraph.pipelines._credit import CreditNodes
+from xvagraph.pipelines._group import GroupNodes, Tensor
+from xvagraph.pipelines._netting_set import NettingSetNodes
+from xvagraph.pipelines._simulated import SimulationNodes
+
+#: A funding set of up to this many netting sets is added up at once.
+_FEW = 16
+
+
+def is_funded(book: Book, market: Market) -> bool:
+    return book.funding is not None or bool(market._names.owners["funding"])
+
+
+class FundingCurves:
+    """The spreads of a market on a simulation's grid, and the `rates` that a book's figures share."""
+
+    def __init__(self, book: Book, market: Market, simulated: SimulationNodes, credit: CreditNodes) -> None:
+        self._market, self._simulated = market, simulated
+        self._wired: dict[str, Lazy[Floats]] = {}
+        self.settings = settings = book.funding or Funding()
+        quoted, currency, problems = market._names.owners["funding"], simulated.settings.currency, Problems()
+        self.by_role: dict[str, Lazy[Floats] | None] = dict.fromkeys(ROLES)
+        for role in ROLES:
+            if name := getattr(settings, role) or (role if role in quoted else None):
+                with problems.gather():
+                    self.by_role[role] = self.spreads(name, f"The funding's `{role}`")
+        problems.raise_any()
+        bank = None if book.bank is None else credit.survival(book.bank, currency)
+        recovery = 1.0 if book.bank is None else credit.recovery(book.bank)
+        self.rates: Lazy[Rates] = funding_rates(
+            simulated.timeline,
+            simulated.discount_factors(currency, simulated.layer()),
+            *(self.by_role[role] for role in ROLES[:4]),
+            bank,
+            recovery,
+            recovery if settings.lender_recovery is None else settings.lender_recovery,
+        )
+
+    def spreads(self, name: str, subject: str) -> Lazy[Floats]:
+        """By period. `subject` is the setting that names the curve."""
+        if name not in self._wired:
+            market, simulated = self._market, self._simulated
+            curves = simulated.market
+            if quotes := market._quotes_of("funding", name.lower()):
+                self._wired[name] = quoted_spreads[name](quotes, simulated.timeline)
+            elif name.upper() in market._specs:
+                currency, found = simulated.settings.currency, market._specs[name.upper()].currency
+                if found not in (None, currency):
+                    raise InputError(f'{subject} names "{name}", which is in {found}. Name a curve in {currency}.')
+                pair = curves.curve(name.upper()), curves.discount(currency)
+                self._wired[name] = curve_spreads[name](*pair, simulated.timeline)
+            else:
+                offer = choices(name, [*market._names.owners["funding"], *market._specs], "Curves quoted")
+                raise InputError(
+                    f'{subject} names "{name}", for which {market._file} has no quotes. '
+                    f"Add one such as funding/{name}/5Y. {offer}"
+                )
+        return self._wired[name]
+
+
+class SetNeeds:
+    """What a netting set needs funded, whatever the curves. All is discounted, and on the exposure dates.
+
+    Collateral is that which each date's own call leaves: a margin period belongs to a default, not to funding.
+    """
+
+    def __init__(self, nodes: NettingSetNodes) -> None:
+        name, terms, groups = nodes.name, nodes.terms, nodes.groups.values()
+        layer = next(iter(groups)).layer
+        self._name, self._means = name, (layer.timeline, nodes.simulated.settings._batch)
+        self._values = [each.value for each in groups]
+        self._held, usable = [], []
+        for group in groups:
+            if group.csa is not None:
+                held, free = _prompt_collateral(group)
+                self._held.append(held)
+                usable.append(free)
+        elsewhere = defaultdict(list)
+        for group in groups:
+            for label, trades in group.trades._by_funding_set.items():
+                if label != terms.funding_set:
+                    site = replace(group.site, label=f"{group.label} in {label}")
+                    is_whole = len(trades.trades) == len(group.trades.trades)
+                    part = group if is_whole else GroupNodes(trades, site, None, terms.netting)
+                    elsewhere[label].append(part.value)
+        #: E: the value less the collateral that the bank can use.
+        self.need: Tensor = self._values[0]
+        if usable or len(groups) > 1 or layer is not nodes.simulated.layer():
+            self.need = funding_need[name](self._values, usable, layer.timeline)
+        #: The parts of E, by funding set.
+        self.shares: dict[str, Tensor] = {terms.funding_set: self.need}
+        if elsewhere:
+            gone = [value for values in elsewhere.values() for value in values]
+            self.shares = {terms.funding_set: funding_need[f"{name} rest"]([self.need], gone, layer.timeline)}
+            self.shares |= {k: funding_need[f"{name} in {k}"](v, [], layer.timeline) for k, v in elsewhere.items()}
+        is_exposure = not usable and terms.netting and not nodes.is_split and nodes.margin is None
+        #: Of E+ and E-.
+        self.profile: Lazy[Profile] = (
+            nodes.profile if is_exposure else mean_profile[f"{name} need"]([self.need], *self._means)
+        )
+
+    @cached_property
+    def value(self) -> Lazy[Profile]:
+        """Of V+ and V-."""
+        return mean_profile[f"{self._name} value"](self._values, *self._means) if self._held else self.profile
+
+    @cached_property
+    def collateral(self) -> Lazy[Profile] | None:
+        """Of X+ and X-."""
+        return mean_profile[f"{self._name} called"](self._held, *self._means) if self._held else None
+
+
+def _prompt_collateral(group: GroupNodes) -> tuple[Tensor, Tensor]:
+    """The balance, and the part of it that the bank can use."""
+    label, csa = f"{group.label} called", group.csa
+    assert csa is not None
+    value, scenarios, timeline, terms, *others = group.margining
+    held = collateral[label](value, scenarios, timeline, terms, *others, True)
+    if csa._segregation[0] == "none":
+        return held, held
+    safe = segregated_collateral[label](held, scenarios, timeline, terms, *others[:-1], True)
+    return held, usable_collateral[group.label](held, safe)
+
+
+def needs_of(nodes: NettingSetNodes) -> SetNeeds:
+    """Wired once for all the runs that share the set."""
+    if nodes.needs is None:
+        nodes.needs = SetNeeds(nodes)
+    found: SetNeeds = nodes.needs
+    return found
+
+
+class Member(NamedTuple):
+    """What a netting set brings to one funding set."""
+
+    netting_set: str
+    need: Tensor
+    counterparty: str
+    survival: Lazy[Survival]
+    is_reused: bool
+
+
+class FundingNodes:
+    """The funding of a run's netting sets. `XvaRun._funding` is that of a run, or None if funding is off."""
+
+    def __init__(
+        self,
+        sets: Mapping[str, NettingSetNodes],
+        curves: FundingCurves,
+        simulated: SimulationNodes,
+        credit: CreditNodes,
+    ) -> None:
+        self.sets, self.curves, self.rates, self.simulated = sets, curves, curves.rates, simulated
+        self.needs = {name: needs_of(each) for name, each in sets.items()}
+        currency = simulated.settings.currency
+        #: Of each netting set's counterparty.
+        self.survival = {name: credit.survival(e.terms.counterparty, currency) for name, e in sets.items()}
+
+    @cached_property
+    def members(self) -> dict[str, list[Member]]:
+        """By funding set."""
+        found = defaultdict(list)
+        for name, nodes in self.sets.items():
+            is_reused = nodes.terms.rehypothecation and self.curves.settings.rehypothecation
+            for label, need in self.needs[name].shares.items():
+                found[label].append(Member(name, need, nodes.terms.counterparty, self.survival[name], is_reused))
+        return dict(sorted(found.items()))
+
+    @cached_property
+    def by_netting_set(self) -> dict[str, Lazy[FundingFigures]]:
+        return {name: self._figures(name) for name in self.sets}
+
+    @cached_property
+    def requirements(self) -> dict[str, Tensor]:
+        """C on paths, by funding set: the sum of its surviving netting sets' needs."""
+        return {label: self._requirement(label, members) for label, members in self.members.items()}
+
+    @cached_property
+    def profiles(self) -> dict[str, Lazy[Profile]]:
+        """Of C+ and C-, by funding set."""
+        return {label: self.profile_of(label, each) for label, each in self.requirements.items()}
+
+    @cached_property
+    def by_funding_set(self) -> dict[str, Lazy[FundingFigures]]:
+        return {label: funding_set_funding[label](each, self.rates) for label, each in self.profiles.items()}
+
+    @cached_property
+    def total(self) -> Lazy[FundingFigures]:
+        """Every figure of both kinds, added over the book."""
+        return book_funding(list(self.by_netting_set.values()), list(self.by_funding_set.values()))
+
+    def profile_of(self, label: str, requirement: Tensor) -> Lazy[Profile]:
+        simulated = self.simulated
+        return mean_profile[f"funding set {label}"]([requirement], simulated.timeline, simulated.settings._batch)
+
+    def surviving(self, label: str, members: Sequence[Member], keep: bool = False) -> Tensor:
+        """The C of some members."""
+        simulated, settings = self.simulated, self.simulated.settings
+        _, needs, names, survival, is_reused = zip(*members, strict=True)
+        node = surviving_need[label]._bulky(keep=True) if keep else surviving_need[label]
+        wired = node(
+            simulated.paths, needs, names, survival, is_reused, settings.seed, settings._batch, simulated.timeline
+        )
+        wired._footprint = Footprint(task=24 * len(members) * len(simulated.days) * simulated.paths.block_size)
+        return wired
+
+    def changed(self, before: Iterable[str], after: "FundingNodes | None") -> "FundingChange":
+        """What replacing the netting sets named `before` by all those of `after` does, in the same market.
+
+        Only those sets are valued: each C that they touch becomes C - their old needs + their new ones.
+        """
+        gone, timeline = set(before), self.simulated.timeline
+        old = {k: [m for m in members if m.netting_set in gone] for k, members in self.members.items()}
+        new = after.members if after else {}
+        sides: tuple[list[Lazy[FundingFigures]], ...] = [], []
+        requirements = {}
+        for label in sorted({*new, *(label for label, members in old.items() if members)}):
+            parts = [self.surviving(f"{label} after", new[label])] if label in new else []
+            less = [self.surviving(f"{label} before", old[label])] if old.get(label) else []
+            if label in self.members:
+                whole = self._requirement(label, self.members[label])
+                sides[0].append(funding_set_funding[label](self.profile_of(label, whole), self.rates))
+                is_replaced = len(old[label]) == len(self.members[label])
+                parts, less = (parts, []) if is_replaced else ([whole, *parts], less)
+            if parts:
+                requirements[label] = net_need[f"{label} after"](parts, less, timeline)
+                profile = self.profile_of(f"{label} after", requirements[label])
+                sides[1].append(funding_set_funding[f"{label} after"](profile, (after or self).rates))
+        own = [self._figures(name) for name in self.sets if name in gone]
+        theirs = list(after.by_netting_set.values()) if after else []
+        return FundingChange(
+            book_funding["before"](own, sides[0]) if own or sides[0] else None,
+            book_funding["after"](theirs, sides[1]) if theirs or sides[1] else None,
+            requirements,
+        )
+
+    def _figures(self, name: str) -> Lazy[FundingFigures]:
+        nodes, needs, curves = self.sets[name], self.needs[name], self.curves
+        terms = nodes.terms
+        spreads: list[Any] = [curves.by_role["collateral"]] * 2
+        if terms.collateral_spread:
+            spreads = [curves.spreads(terms.collateral_spread, f"{terms._where()}: `collateral_spread`")] * 2
+        if terms.own_collateral_spread:
+            spreads[1] = curves.spreads(terms.own_collateral_spread, f"{terms._where()}: `own_collateral_spread`")
+        return netting_set_funding[nodes.name](
+            needs.profile,
+            nodes.profile,
+            None if curves.by_role["liquidity"] is None else needs.value,
+            None if spreads == [None, None] else needs.collateral,
+            spreads,
+            self.survival[name],
+            self.rates,
+        )
+
+    def _requirement(self, label: str, members: Sequence[Member]) -> Tensor:
+        if len(members) <= _FEW:
+            return self.surviving(label, members, keep=len(self.members) <= _FEW)
+        # By a hash of the name, so that a new netting set leaves the other parts as they are.
+        count, parts = 1 << math.isqrt(len(members)).bit_length() - 1, defaultdict(list)
+        for member in members:
+            parts[zlib.crc32(member.netting_set.encode()) % count].append(member)
+        sums = [self.surviving(f"{label} part {k}", parts[k], keep=True) for k in sorted(parts)]
+        return net_need[label]._bulky(keep=True)(sums, [], self.simulated.timeline)
+
+
+class FundingChange(NamedTuple):
+    """The figures of the netting sets and funding sets that a change touches. None stands for no set at all.
+
+    `after` less `before` is the change in the book's figures. `requirements` holds each new C.
+    """
+
+    before: Lazy[FundingFigures] | None
+    after: Lazy[FundingFigures] | None
+    requirements: dict[str, Tensor]

@@ -1,0 +1,91 @@
+"""The results of a run that concern funding."""
+
+from functools import cached_property
+
+import xarray as xr
+
+from xvagraph._errors import InputError, choices
+from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._book import Book
+from xvagraph.inputs._market import Market
+from xvagraph.nodes.funding._tables import (
+    close_out_table,
+    funding_profiles,
+    funding_set_table,
+    funding_table,
+    funding_total,
+)
+from xvagraph.pipelines._credit import CreditNodes
+from xvagraph.pipelines._funding import FundingCurves, FundingNodes
+from xvagraph.pipelines._netting_set import NettingSetNodes
+from xvagraph.pipelines._simulated import SimulationNodes
+from xvagraph.pipelines._wiring import LOCK
+
+Table = Lazy[xr.Dataset]
+
+
+class FundingResults:
+    """A part of `XvaRun`. The attributes of each table define its figures."""
+
+    _book: Book
+    _market: Market
+    _sets: dict[str, NettingSetNodes]
+    _simulated: SimulationNodes
+    _credit: CreditNodes
+    _curves: FundingCurves | None
+
+    @cached_property
+    def funding(self) -> Table:
+        """By netting set: `fca`, `fba`, `sfva`, `colva`, their other definitions, and any liquidity adjustment."""
+        nodes = self._funded
+        terms = [each.terms for each in nodes.sets.values()]
+        names = [each.counterparty for each in terms], [each.funding_set for each in terms]
+        return funding_table(nodes.by_netting_set, *names)
+
+    @cached_property
+    def funding_sets(self) -> Table:
+        """By funding set: `fva`, `fda`, `fva_own_spread`, and any `surplus_return`."""
+        return funding_set_table(self._funded.by_funding_set)
+
+    @cached_property
+    def funding_total(self) -> Table:
+        """The figures of both, added over the book, and the `rehypothecation_benefit`."""
+        return funding_total(self._funded.total)
+
+    @cached_property
+    def funding_profiles(self) -> Table:
+        """By funding set and time: its discounted `need`, which is `borrowed` + `surplus`, and `forward_fva`."""
+        return funding_profiles(self._funded.profiles, self._funded.rates, self._simulated.timeline)
+
+    @cached_property
+    def close_outs(self) -> Table:
+        """By netting set and `rule` of close-out: first-to-default `cva` and `dva`, on collateral without a lag."""
+        with LOCK:
+            curves = self._curves or FundingCurves(self._book, self._market, self._simulated, self._credit)
+            nodes = self._funding or FundingNodes(self._sets, curves, self._simulated, self._credit)
+        recoveries = [self._credit.recovery(each.terms.counterparty) for each in self._sets.values()]
+        profiles = {name: each.profile for name, each in nodes.needs.items()}
+        return close_out_table(profiles, list(nodes.survival.values()), recoveries, nodes.rates)
+
+    def path_funding_need(self, funding_set: str) -> Lazy[xr.DataArray]:
+        """What a funding set borrows, net of its surplus and after sampled defaults: path x time."""
+        found = self._funded.requirements
+        if funding_set not in found:
+            raise InputError(f'There is no funding set "{funding_set}". {choices(funding_set, found)}')
+        return found[funding_set]
+
+    @cached_property
+    def _funding(self) -> FundingNodes | None:
+        if self._curves is None:
+            return None
+        with LOCK:
+            return FundingNodes(self._sets, self._curves, self._simulated, self._credit)
+
+    @property
+    def _funded(self) -> FundingNodes:
+        if self._funding is None:
+            raise InputError(
+                f"Funding is off, since {self._market._file} has no funding spreads. "
+                "Add a quote such as funding/borrowing/5Y."
+            )
+        return self._funding
