@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from xvagraph.pipelines._pricing._forward_purchases import frozen_swap
     from xvagraph.pipelines._risk._bump import bump, refitted_deltas
     from xvagraph.pipelines._risk._explain import explain
+    from xvagraph.pipelines._risk._funding import funding_deltas
     from xvagraph.pipelines._risk._greeks import greeks
     from xvagraph.pipelines._risk._model_risk import model_risk
     from xvagraph.pipelines._risk._replication import replicate
@@ -30,6 +31,7 @@ __all__ = [
     "bump",
     "explain",
     "frozen_swap",
+    "funding_deltas",
     "greeks",
     "model_risk",
     "portfolio_calibration",
@@ -51,6 +53,7 @@ _MODULES = {
     "bump": "_risk._bump",
     "explain": "_risk._explain",
     "frozen_swap": "_pricing._forward_purchases",
+    "funding_deltas": "_risk._funding",
     "greeks": "_risk._greeks",
     "model_risk": "_risk._model_risk",
     "portfolio_calibration": "_portfolio_calibration",

@@ -48,6 +48,7 @@ def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
 
 
 def print_summary(job: "Job", results: "Results", out: Path) -> None:
+    from xvagraph.pipelines._funding_outputs import print_funding
     from xvagraph.pipelines._results import table
 
     sets = table(results.adjustments)
@@ -72,6 +73,7 @@ def print_summary(job: "Job", results: "Results", out: Path) -> None:
     if "netted_cva" in results.totals:
         cva, dva = (money(results.totals[name]) for name in ("netted_cva", "netted_dva"))
         print(f"These figures are conservative. With full netting, CVA is {cva} and DVA is {dva}.")
+    print_funding(results, is_ore=not job._readings)
 
     breaches = results.breaches
     tests = results.martingale_tests.sizes["test"]

@@ -37,7 +37,8 @@ _FEW = 16
 
 
 def is_funded(book: Book, market: Market) -> bool:
-    return book.funding is not None or bool(market._names.owners["funding"])
+    names_a_curve = (each.collateral_spread or each.own_collateral_spread for each in book.netting_sets)
+    return book.funding is not None or bool(market._names.owners["funding"]) or any(names_a_curve)
 
 
 class FundingCurves:
@@ -53,7 +54,24 @@ class FundingCurves:
             if name := getattr(settings, role) or (role if role in quoted else None):
                 with problems.gather():
                     self.by_role[role] = self.spreads(name, f"The funding's `{role}`")
+        if not (settings.borrowing or "borrowing" in quoted) and is_funded(book, market):
+            problems.append(
+                f"Funding needs a borrowing spread, which {market._file} lacks. Add a quote such as "
+                "funding/borrowing/5Y, or name a curve as the funding's `borrowing`."
+                + (f" {choices('borrowing', quoted, 'Quoted')}" if quoted else "")
+            )
+        for each in book.netting_sets:
+            for term in "collateral_spread", "own_collateral_spread":
+                if name := getattr(each, term):
+                    with problems.gather():
+                        self.spreads(name, f"{each._where()}: `{term}`")
         problems.raise_any()
+        read = {name.lower() for name in self._wired}
+        self.warnings = [
+            f"Nothing reads the quotes funding/{name}. Correct the name, or choose it in the funding's settings."
+            for name in quoted
+            if name not in read
+        ]
         bank = None if book.bank is None else credit.survival(book.bank, currency)
         recovery = 1.0 if book.bank is None else credit.recovery(book.bank)
         self.rates: Lazy[Rates] = funding_rates(
@@ -268,9 +286,9 @@ class FundingNodes:
         terms = nodes.terms
         spreads: list[Any] = [curves.by_role["collateral"]] * 2
         if terms.collateral_spread:
-            spreads = [curves.spreads(terms.collateral_spread, f"{terms._where()}: `collateral_spread`")] * 2
+            spreads = [curves.spreads(terms.collateral_spread, terms._where())] * 2
         if terms.own_collateral_spread:
-            spreads[1] = curves.spreads(terms.own_collateral_spread, f"{terms._where()}: `own_collateral_spread`")
+            spreads[1] = curves.spreads(terms.own_collateral_spread, terms._where())
         return netting_set_funding[nodes.name](
             needs.profile,
             nodes.profile,

@@ -8,6 +8,7 @@ from xvagraph._errors import InputError, choices
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
+from xvagraph.nodes.adjustments._fallbacks import flagged
 from xvagraph.nodes.funding._tables import (
     close_out_table,
     funding_profiles,
@@ -40,17 +41,18 @@ class FundingResults:
         nodes = self._funded
         terms = [each.terms for each in nodes.sets.values()]
         names = [each.counterparty for each in terms], [each.funding_set for each in terms]
-        return funding_table(nodes.by_netting_set, *names)
+        return self._flagged("funding", funding_table(nodes.by_netting_set, *names))
 
     @cached_property
     def funding_sets(self) -> Table:
         """By funding set: `fva`, `fda`, `fva_own_spread`, and any `surplus_return`."""
-        return funding_set_table(self._funded.by_funding_set)
+        return self._flagged("funding sets", funding_set_table(self._funded.by_funding_set))
 
     @cached_property
     def funding_total(self) -> Table:
         """The figures of both, added over the book, and the `rehypothecation_benefit`."""
-        return funding_total(self._funded.total)
+        nodes = self._funded
+        return self._flagged("funding total", funding_total(nodes.total, nodes.curves.warnings))
 
     @cached_property
     def funding_profiles(self) -> Table:
@@ -73,6 +75,9 @@ class FundingResults:
         if funding_set not in found:
             raise InputError(f'There is no funding set "{funding_set}". {choices(funding_set, found)}')
         return found[funding_set]
+
+    def _flagged(self, label: str, table: Table) -> Table:
+        return flagged[label](table, self._book._fallbacks, None) if self._book._fallbacks else table
 
     @cached_property
     def _funding(self) -> FundingNodes | None:

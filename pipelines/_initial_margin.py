@@ -125,8 +125,10 @@ class MarginNodes:
                 f"{where}: the smooth estimator needs all trades to net under one CSA. Turn `smooth` off."
             )
 
-    def mva(self, survival: list[Any]) -> Lazy[Batches]:
-        spreads = funding_spreads[self._name](self.terms.funding_spread, self._grid.grid)
+    def mva(self, survival: list[Any], borrowing: Lazy[Any] | None) -> Lazy[Batches]:
+        spreads = borrowing
+        if spreads is None or self.terms.funding_spread is not None:
+            spreads = funding_spreads[self._name](self.terms.funding_spread or 0.0, self._grid.grid)
         return mva[self._name](self.on_grid.forecast, spreads, survival, self._grid.grid)
 
     def looked_back(self, exposure: Tensor) -> tuple[Tensor, Lazy[Profile]]:

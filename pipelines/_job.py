@@ -24,6 +24,7 @@ from xvagraph.files.ore._stand_ins import StandIns
 from xvagraph.files.ore._xml import is_xml
 from xvagraph.inputs._book import Book, consistent
 from xvagraph.inputs._fallbacks import Fallback
+from xvagraph.inputs._funding import Funding
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._quotes import parse_quote
 from xvagraph.inputs._simulation import Simulation
@@ -118,7 +119,7 @@ def read_job(
                 paths[layout.name] = Path(source)
         unread |= layout.name not in tables and (entry is None or source is not None)
 
-    book = _book(tables, settings.bank, problems)
+    book = _book(tables, settings.bank, settings.funding, problems)
     quoted, echoes = _market(tables, settings.date, settings.market, path.name, problems)
     if book is None or quoted is None or settings.simulation is None or unread:
         raise InputError(*problems)
@@ -191,7 +192,7 @@ def read_ore(
     )
 
 
-def _book(tables: dict[str, Table], bank: str | None, problems: Problems) -> Book | None:
+def _book(tables: dict[str, Table], bank: str | None, funding: Funding | None, problems: Problems) -> Book | None:
     trades = read_trades(tables["trades"], problems) if "trades" in tables else []
     if "trades" in tables and not tables["trades"].rows:
         problems.append(f"{tables['trades'].name} has a header but no trades. Add one, or check the export.")
@@ -203,7 +204,7 @@ def _book(tables: dict[str, Table], bank: str | None, problems: Problems) -> Boo
         return None
     # The trades of a set that has a fault of its own are not told that the set is unknown.
     kept, defined = consistent((trade for trade in trades if trade.netting_set not in failed), sets, problems)
-    return Book(trades=kept, netting_sets=defined, bank=bank)
+    return Book(trades=kept, netting_sets=defined, bank=bank, funding=funding)
 
 
 def _market(

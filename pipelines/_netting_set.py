@@ -139,7 +139,7 @@ class NettingSetNodes:
         self.beyond_adjoint = _beyond_adjoint(terms, agreements)
         #: What the set needs funded, once that has been wired.
         self.needs: Any = None
-        self._adjusted: tuple[list[Party], AdjustedSet] | None = None
+        self._adjusted: tuple[list[Any], AdjustedSet] | None = None
 
     @property
     def finest_profile(self) -> tuple[Lazy[Profile], Lazy[Floats], Lazy[Timeline]]:
@@ -160,21 +160,22 @@ class NettingSetNodes:
             of_group |= dict.fromkeys(names, exposures[-1])
         return exposures[0] if len(exposures) == 1 else counterparty_exposure[label](exposures), of_group
 
-    def adjusted(self, bank: str | None, credit: CreditNodes) -> "AdjustedSet":
+    def adjusted(self, bank: str | None, credit: CreditNodes, borrowing: Lazy[Floats] | None = None) -> "AdjustedSet":
         currency = self.simulated.settings.currency
         parties = [
             None if name is None else (name, credit.survival(name, currency), credit.recovery(name))
             for name in (self.terms.counterparty, bank)
         ]
-        if self._adjusted is None or self._adjusted[0] != parties:
-            self._adjusted = parties, AdjustedSet(self, parties)
+        inputs = [*parties, borrowing if self.margin else None]
+        if self._adjusted is None or self._adjusted[0] != inputs:
+            self._adjusted = inputs, AdjustedSet(self, parties, borrowing)
         return self._adjusted[1]
 
 
 class AdjustedSet:
     """A set's exposure with its parties' credit. Each list is (counterparty, bank)."""
 
-    def __init__(self, nodes: NettingSetNodes, parties: list[Party]) -> None:
+    def __init__(self, nodes: NettingSetNodes, parties: list[Party], borrowing: Lazy[Floats] | None = None) -> None:
         simulated, terms = nodes.simulated, nodes.terms
         settings, base = simulated.settings, simulated.layer()
         self.nodes, self.given = nodes, parties
@@ -211,7 +212,7 @@ class AdjustedSet:
         if nodes.daily is not None:
             self.arguments = nodes.daily.by_default(self.survival, self.thresholds, self.recoveries)
             self.adjustments = nodes.daily.adjustments(self.arguments)
-        self.mva = nodes.margin.mva(self.survival) if nodes.margin else None
+        self.mva = nodes.margin.mva(self.survival, borrowing) if nodes.margin else None
 
 
 def _beyond_adjoint(terms: NettingSet, agreements: list[CSA]) -> list[str]:

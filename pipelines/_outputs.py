@@ -17,6 +17,7 @@ from xvagraph.files._writing import fallbacks_csv, skipped_csv
 from xvagraph.graph._plan import Step
 from xvagraph.inputs._fallbacks import counted, methods_of
 from xvagraph.pipelines._daily_outputs import daily_frame
+from xvagraph.pipelines._funding_outputs import FUNDING_FILES, funding_frames, funding_record
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._report import report
 from xvagraph.pipelines._results import Results, table
@@ -37,6 +38,7 @@ OUTPUTS = (
     *LISTS,
     "initial_margin.csv",
     MAPS_FILE,
+    *FUNDING_FILES,
     "report.html",
     "run.json",
 )
@@ -62,6 +64,7 @@ def outputs(job: Job, results: Results, command: str) -> dict[str, str]:
             for currency, fit in results.calibrations.items()
         },
         total=results.totals,
+        funding=funding_record(results),
     )
     tables = (
         table(results.adjustments, "netting_set", "counterparty", *_FIGURES),
@@ -77,6 +80,7 @@ def outputs(job: Job, results: Results, command: str) -> dict[str, str]:
         *(csv_of(each, job) for each in tables),
         *lists_of(job).values(),
         *_initial_margin(results, job),
+        *(csv_of(each, job) for each in funding_frames(results)),
         report(results, record),
         json_of(record),
     )

@@ -13,6 +13,7 @@ from xvagraph.inputs._market import Market
 from xvagraph.inputs._scripts import scripted
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.pipelines._credit import CreditNodes
+from xvagraph.pipelines._funding import FundingCurves, is_funded
 from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._models import Models
 from xvagraph.pipelines._needs import currencies_of, flows_of, group_label, indices_of
@@ -47,6 +48,9 @@ class Requirements:
         if not self.problems:  # otherwise a pricer would repeat them
             self._check_pricers(book)
         self._check_parties(book)
+        if is_funded(book, market) and not self.problems:
+            with self.problems.gather():
+                self.checks.append(FundingCurves(book, market, simulated, self._credit).rates)
 
     def _check_trades(self, book: Book) -> None:
         simulated, market = self._simulated, self._market

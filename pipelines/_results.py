@@ -24,6 +24,7 @@ _DATASETS = (
     "martingale_tests",
     "correlation",
 )
+_FUNDING = ("funding", "funding_sets", "funding_total", "funding_profiles", "close_outs")
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Results:
     seconds: float
     #: The table and the fitted maps, if any set has initial margin.
     initial_margin: tuple[xr.Dataset, dict[str, Any]] | None = None
+    #: The tables of `_FUNDING`, if funding is on.
+    funding: Mapping[str, xr.Dataset] | None = None
 
     @property
     def totals(self) -> dict[str, float]:
@@ -60,7 +63,8 @@ class Results:
         """Where the model that was simulated is not the one that the job asked for, or is known to fail."""
         fits = model_warnings.function(self.calibrations, self.correlation)
         floored = floor_warnings(self.initial_margin[0]) if self.initial_margin else []
-        return [*fits, *self.adjustments.attrs.get("warnings", ()), *floored]
+        unread = self.funding["funding_total"].attrs["warnings"] if self.funding else []
+        return [*fits, *self.adjustments.attrs.get("warnings", ()), *floored, *unread]
 
 
 def wanted(run: XvaRun) -> dict[str, Any]:
@@ -68,7 +72,8 @@ def wanted(run: XvaRun) -> dict[str, Any]:
     daily = {"daily": run._daily}
     calibrations = {f"calibration/{currency}": each for currency, each in run.calibrations.items()}
     margin = {"initial_margin": (run.initial_margin, run.initial_margin_maps)} if run._mva else {}
-    return {name: getattr(run, name) for name in _DATASETS} | daily | calibrations | margin
+    funding = {"funding": {name: getattr(run, name) for name in _FUNDING}} if run._funding else {}
+    return {name: getattr(run, name) for name in _DATASETS} | daily | calibrations | margin | funding
 
 
 def computed(run: XvaRun, engine: Engine) -> Results:
@@ -79,6 +84,7 @@ def computed(run: XvaRun, engine: Engine) -> Results:
         calibrations={currency: values[f"calibration/{currency}"] for currency in run.calibrations},
         daily=values["daily"],
         initial_margin=values.get("initial_margin"),
+        funding=values.get("funding"),
         steps=engine.log,
         seconds=time.perf_counter() - start,
     )

@@ -136,8 +136,8 @@ class XvaRun(MarginResults, FundingResults):
         self._adjust()
 
     def _adjust(self) -> None:
-        bank = self._book.bank
-        self._adjusted = {name: each.adjusted(bank, self._credit) for name, each in self._sets.items()}
+        bank, borrowing = self._book.bank, self._curves.by_role["borrowing"] if self._curves else None
+        self._adjusted = {name: each.adjusted(bank, self._credit, borrowing) for name, each in self._sets.items()}
         self._adjustments = {name: each.adjustments for name, each in self._adjusted.items()}
         self._mva = {name: each.mva for name, each in self._adjusted.items() if each.mva is not None}
 

@@ -46,9 +46,9 @@ def book_funding(
 
 
 @node(stage="funding")
-def funding_total(figures: FundingFigures) -> Annotated[xr.Dataset, Dims()]:
+def funding_total(figures: FundingFigures, warnings: Sequence[str] = ()) -> Annotated[xr.Dataset, Dims()]:
     """One row of figures, such as the book's, with their standard errors."""
-    return _table("book", {"": figures}).isel(book=0, drop=True)
+    return _table("book", {"": figures}).isel(book=0, drop=True).assign_attrs(warnings=list(warnings))
 
 
 @node(stage="funding")

@@ -31,6 +31,9 @@ def risk(
     refit: Annotated[
         bool, Option("--refit", help="Fit the models again after each move of a quote.")
     ] = False,
+    bump_funding: Annotated[
+        bool, Option("--bump-funding", help="Also bump rates, spots and credit for the deltas of FVA.")
+    ] = False,
     calibrate_to: CalibrateTo = None,
 ) -> None:
     """Compute the deltas of CVA and DVA, their CDS hedges and their allocation."""
@@ -38,9 +41,9 @@ def risk(
 
     job, frozen = flags.frozen(flags.read(job_path), calibrate_to)
     command = flags.command(
-        job, "risk", job_path, out=out, greeks=greeks, refit=refit, calibrate_to=calibrate_to
+        job, "risk", job_path, out=out, greeks=greeks, refit=refit, bump_funding=bump_funding, calibrate_to=calibrate_to
     )
-    _answer(sensitivities(job, greeks, refit, frozen), job, where, out, command)
+    _answer(sensitivities(job, greeks, refit, frozen, bump_funding), job, where, out, command)
 
 
 def what_if(

@@ -42,6 +42,10 @@ class Differences:
         half = 0.5 / self._moves[name][1]
         return [(self._at((name, 1)), half), (self._at((name, -1)), -half)]
 
+    def forward(self, name: str) -> Terms:
+        weight = 1 / self._moves[name][1]
+        return [(self._at((name, 1)), weight), (self._at(), -weight)]
+
     def gamma(self, name: str) -> Terms:
         weight = self._moves[name][1] ** -2
         return [(self._at((name, 1)), weight), (self._at((name, -1)), weight), (self._at(), -2 * weight)]
@@ -83,9 +87,10 @@ def bump(
     V is `npv`, `cva` and `dva` by netting set and in total, with standard errors, or whatever `output` picks
     from a run. The calibration is held fixed unless `refit`, but always follows a move of volatility quotes.
     The coordinate `calibration` says which applies, and `attrs["warnings"]` has those of every run.
+    With funding, `funding_delta` and the like are the book's, by `funding_metric`.
     """
     named = _named(bumps)
-    study, runs = Study(job, refit, calibrate_to), Runs(output)
+    study, runs = Study(job, refit, calibrate_to), Runs(output, funding=True)
     differences, problems = Differences(study, runs), Problems()
     for name, each in named.items():
         with problems.gather():

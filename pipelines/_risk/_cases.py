@@ -153,7 +153,8 @@ class Study:
     def quotes_read(self) -> set[str]:
         """The quotes whose move can reach a result."""
         market, reporting = self.job.market, self.job.simulation.currency
-        read = _quotes_behind(self.run.adjustments, through_models=False)
+        funding = self.run._funding
+        read = _quotes_behind([self.run.adjustments, funding and funding.total], through_models=False)
         read.update(*(powers_of(each, reporting, market._spots) for each in self.currencies))
         named = (
             group._credit_names for groups in self.job.book._groups.values() for group in groups.values()

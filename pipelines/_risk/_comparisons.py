@@ -22,6 +22,7 @@ from xvagraph.pipelines._risk._frames import (
     part,
     side_by_side,
 )
+from xvagraph.pipelines._risk._funding import funding_frame, funding_sections
 from xvagraph.pipelines._risk._stress import blame, stressed
 from xvagraph.pipelines._risk._what_if import compared
 
@@ -48,6 +49,7 @@ def increments(job: Job, book: Book, calibrate_to: Market | None) -> Enquiry:
     def present(result: xr.Dataset, allocation: xr.Dataset | None = None) -> Findings:
         result = result.assign_attrs(warnings=[*result.attrs["warnings"], *unallocated])
         tables = frames("what_if", result, ("before", "after", "incremental"))
+        tables["what_if_funding"] = funding_frame(result, ("before", "after", "incremental"))
         shares = pd.DataFrame(columns=["trade", "netting_set"])
         if allocation is not None:
             shares = largest_first(table(allocation, "trade", "netting_set"), "cva")
@@ -59,6 +61,7 @@ def increments(job: Job, book: Book, calibrate_to: Market | None) -> Enquiry:
                 tables["what_if"],
                 printed=True,
             ),
+            *funding_sections("Funding of the sets that change", tables["what_if_funding"]),
             Section(
                 "Allocation to new and amended trades", ALLOCATION_NOTE, shares[is_changed], printed=True
             ),
@@ -72,7 +75,7 @@ def increments(job: Job, book: Book, calibrate_to: Market | None) -> Enquiry:
             *(each for each in sections if each.table is not None and len(each.table)),
         )
 
-    return Enquiry({"result": lazy} | allocated, ("what_if", "what_if_total", "allocation"), present)
+    return Enquiry({"result": lazy} | allocated, ("what_if", "what_if_total", "what_if_funding", "allocation"), present)
 
 
 def stress_tests(job: Job, scenarios: Mapping[str, Sequence[Shift]]) -> Enquiry:
@@ -91,6 +94,7 @@ def stress_tests(job: Job, scenarios: Mapping[str, Sequence[Shift]]) -> Enquiry:
 
     def present(result: xr.Dataset) -> Findings:
         tables = frames("stress", result, ("base", "level", "change"), "scenario")
+        tables["stress_funding"] = funding_frame(result, ("base", "level", "change"), "scenario")
         exposure = table(result[_EXPOSURES], "scenario", "netting_set")
         tests = table(result[["verdict", "scaled_error", "limit", "cause"]], "scenario", "test", "subject")
         changes = side_by_side(part(result, ("change",), total=True), "change", "scenario")
@@ -106,6 +110,7 @@ def stress_tests(job: Job, scenarios: Mapping[str, Sequence[Shift]]) -> Enquiry:
                 changes.assign(breaches=result.breaches.values),
                 printed=True,
             ),
+            *funding_sections("Changes of funding", tables["stress_funding"], "change", "scenario"),
             Section(
                 "Stressed exposure",
                 "By peak PFE.",
@@ -119,7 +124,7 @@ def stress_tests(job: Job, scenarios: Mapping[str, Sequence[Shift]]) -> Enquiry:
             f"Stress tests on {job.market.date}", result, cards(result, "base", "Base {}"), tables, *sections
         )
 
-    names = "stress", "stress_total", "stress_exposure", "stress_martingale"
+    names = "stress", "stress_total", "stress_funding", "stress_exposure", "stress_martingale"
     return Enquiry({"result": lazy}, names, present, partial(blame, cases, job))
 
 

@@ -13,6 +13,7 @@ from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes.risk._figures import Design, Terms, figures
 from xvagraph.nodes.risk._first_order import MarketState, market_effect, market_state, trade_effect
 from xvagraph.nodes.risk._moved_models import blended_model
+from xvagraph.pipelines._funding import is_funded
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._models import MODEL_FIELDS, Models, declared
 from xvagraph.pipelines._risk._cases import (
@@ -61,7 +62,8 @@ def explain(before: Job, after: Job) -> Lazy[xr.Dataset]:
         raise InputError(
             f"The second job is dated {after.market.date}, before the first, {before.market.date}. Swap them."
         )
-    start, end = Study(before), Study(after)
+    is_funding = any(is_funded(each.book, each.market) for each in (before, after))
+    start, end = (Study(_unfunded(each) if is_funding else each) for each in (before, after))
     steps, runs = _revalued(start, end, days), Runs()
     places = [runs.add("", start.run), *(runs.add(f"After {name}", steps[name]) for name in STEPS)]
     revaluation = [[(new, 1.0), (old, -1.0)] for old, new in pairwise(places)]
@@ -83,6 +85,8 @@ def explain(before: Job, after: Job) -> Lazy[xr.Dataset]:
 
     if start.run._mva or end.run._mva:
         runs.warnings["MVA"] = ["Its change is not explained. Compare the two jobs' runs."]
+    if is_funding:
+        runs.warnings["Funding"] = ["Its change is not explained. Compare the two jobs' runs."]
 
     sensitivity = [predicted[name] for name in STEPS]
     residual = [[*ours, *_negated(theirs)] for ours, theirs in zip(revaluation, sensitivity, strict=True)]
@@ -101,6 +105,16 @@ def explain(before: Job, after: Job) -> Lazy[xr.Dataset]:
         metrics=("cva", "dva"),
     )
     return runs.table("explain", design)
+
+
+def _unfunded(job: Job) -> Job:
+    """The markets between two jobs need not hold the funding curves of either."""
+    sets = [
+        each.replace(collateral_spread=None, own_collateral_spread=None) for each in job.book.netting_sets
+    ]
+    quotes = {name: value for name, value in job.market.quotes.items() if parse_quote(name).family != "funding"}
+    book = job.book.replace(funding=None, netting_sets=sets)
+    return job.replace(book=book, market=job.market.replace(quotes=quotes))
 
 
 def _negated(terms: Terms) -> Terms:

@@ -12,6 +12,8 @@ from xvagraph.graph._nodes import Lazy, Node, ancestry, substitute
 from xvagraph.inputs._fallbacks import Fallback
 from xvagraph.inputs._quotes import matcher
 from xvagraph.nodes.adjustments._fallbacks import flagged
+from xvagraph.nodes.funding._comparisons import with_funding
+from xvagraph.nodes.funding._figures import FundingFigures
 from xvagraph.nodes.risk._figures import (
     FIGURES,
     WITH_MVA,
@@ -60,8 +62,10 @@ def _with_arguments(result: Lazy[Any], moves: Moves) -> Lazy[Any]:
 class Runs:
     """Runs on the same paths, gathered for one table. Every run's warnings reach it, under the run's label."""
 
-    def __init__(self, output: Output | None = None) -> None:
-        self._output = output
+    def __init__(self, output: Output | None = None, funding: bool = False) -> None:
+        self._output, self._with_funding = output, funding and output is None
+        #: With `funding`, the book's funding figures in each run that has any.
+        self.funding: list[Lazy[FundingFigures] | None] = []
         self._results: list[Lazy[Any]] = []
         self._base: set[Lazy[Any]] = set()
         self.warnings: dict[str, Any] = {}
@@ -82,9 +86,12 @@ class Runs:
                 f"`output` must give a lazy result, such as `run.exposure`, not a {type(result).__name__}. "
                 "Do any arithmetic in a node."
             )
+        both = [result, run._funding.total] if self._with_funding and run._funding else [result]
         if not self._results:
-            self._base = set(ancestry([result]))
-        return self.add_figures(self.unkept(_with_arguments(result, arguments) if arguments else result, run))
+            self._base = set(ancestry(both))
+        both = [self.unkept(_with_arguments(each, arguments) if arguments else each, run) for each in both]
+        self.funding.append(both[1] if len(both) > 1 else None)
+        return self.add_figures(both[0])
 
     def unkept(self, result: Lazy[Any], run: XvaRun) -> Lazy[Any]:
         """The same result, without storing scenarios other than the first run's: those of many bumps fill a disk.
@@ -94,7 +101,7 @@ class Runs:
 
         def change(lazy: Lazy[Any]) -> tuple[Node[Any], dict[str, Any]]:
             node = lazy._node
-            if node._keep and node.stage == "scenarios" and lazy not in self._base:
+            if node._keep and node.stage in ("scenarios", "funding") and lazy not in self._base:
                 node = node[lazy._label]  # a copy
                 node._keep = False
             return node, {}
@@ -122,4 +129,6 @@ class Runs:
     def table(self, label: str, design: Design) -> Lazy[xr.Dataset]:
         table = combination_table if self._output is None else output_table
         found = table[label](self._results, design, self.warnings)
+        if any(each is not None for each in self.funding):
+            found = with_funding[label](found, self.funding, design)
         return flagged[label](found, sorted(self._fallbacks), None) if self._fallbacks else found

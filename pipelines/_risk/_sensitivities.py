@@ -24,6 +24,7 @@ from xvagraph.pipelines._risk._findings import (
     panel,
 )
 from xvagraph.pipelines._risk._frames import ALLOCATION_NOTE, frames, largest_first, part, side_by_side
+from xvagraph.pipelines._risk._funding import funding_delta_table, funding_frame, funding_sections
 from xvagraph.pipelines._risk._greeks import greek_table
 
 #: All are written by every run, so none can be left over from an earlier one.
@@ -36,13 +37,14 @@ _TABLES = (
     "hedges",
     "jump_to_default",
     "allocation",
+    "funding_sensitivities",
 )
 _GREEK = ("kind", "factor", "unit")
 _MOST_LADDERS = 12
 _NO_MVA = "The deltas and hedges leave out MVA. A stress test, or `bump` in Python, gives its change."
 
 
-def sensitivities(job: Job, kinds: str | None, refit: bool, calibrate_to: Market | None) -> Enquiry:
+def sensitivities(job: Job, kinds: str | None, refit: bool, calibrate_to: Market | None, bump_funding: bool = False) -> Enquiry:
     study = Study(job, refit, calibrate_to)
     run = study.run
     par = refitted_rows(study) if refit else noted(run._adjoint.par_rows, FIXED, {"": run._warnings()})
@@ -51,6 +53,8 @@ def sensitivities(job: Job, kinds: str | None, refit: bool, calibrate_to: Market
     wanted |= {name: getattr(run, name) for name in ("total", "hedges", "jump_to_default")}
     if kinds is not None:
         wanted["greeks"] = greek_table(study, kinds)
+    if run._funding or bump_funding:
+        wanted["funding"] = funding_delta_table(study, bump_funding)
     return Enquiry(wanted, _TABLES, partial(_findings, job, unallocated))
 
 
@@ -64,6 +68,7 @@ def _findings(
     jump_to_default: xr.Dataset,
     allocation: xr.Dataset | None = None,
     greeks: xr.Dataset | None = None,
+    funding: xr.Dataset | None = None,
 ) -> Findings:
     held = _delta_frames("zero_sensitivities", zero) | {
         "hedges": table(hedges, "counterparty", "quote"),
@@ -74,6 +79,7 @@ def _findings(
     }
     tables = _delta_frames("sensitivities", par) | {k: v.assign(calibration=FIXED) for k, v in held.items()}
     tables |= _greek_frames(greeks)
+    tables["funding_sensitivities"] = funding_frame(funding, ("delta",), "factor", "unit")
 
     book = side_by_side(par.drop_dims("row"), "total", "quote")
     ladder = tables["hedges"].assign(spread_in_bp=1e4 * tables["hedges"].spread)
@@ -85,6 +91,7 @@ def _findings(
             book.loc[(book.cva.abs() + book.dva.abs()).sort_values(ascending=False, kind="stable").index],
             printed=True,
         ),
+        *funding_sections("Funding deltas", tables["funding_sensitivities"], "delta", "factor"),
         Section(
             "CDS hedges",
             "Par protection to buy against each counterparty's CVA. A negative notional is sold.",

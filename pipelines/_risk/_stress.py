@@ -27,6 +27,7 @@ def stress(job: Job, scenarios: "Mapping[str, Shift | Sequence[Shift]] | Source"
     again in each, and every CSA keeps the collateral of the base case today. Each scenario also has the
     figures of `XvaRun.exposure_summary`, the `verdict` of every martingale test and its number of `breaches`.
     `attrs["warnings"]` has those of the fits, and names each shift of quotes that the book does not read.
+    With funding, `funding_base`, `funding_level` and `funding_change` are the book's, by `funding_metric`.
     """
     if not isinstance(scenarios, Mapping):
         scenarios = scenarios_for(job, scenarios)[0]
@@ -46,7 +47,7 @@ def stressed(
             f"There are {len(scenarios):,} scenarios. Give from 1 to {MOST_SCENARIOS:,} at a time."
         )
     study, problems, cases = Study(job, refit=True), Problems(), {}
-    runs = Runs()
+    runs = Runs(funding=True)
     for name, shifts in scenarios.items():
         idle = runs.warnings[f'Shifts of "{name}"'] = list[str]()
         with problems.gather(f'Scenario "{name}"'):

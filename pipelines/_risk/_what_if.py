@@ -6,7 +6,9 @@ from xvagraph._errors import InputError
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
+from xvagraph.nodes.funding._comparisons import with_funding
 from xvagraph.nodes.risk._figures import Design
+from xvagraph.pipelines._funding import FundingChange, is_funded
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._risk._cases import FIXED, REFITTED
 from xvagraph.pipelines._risk._runs import Runs
@@ -19,6 +21,9 @@ def what_if(job: Job, book: Book, *, calibrate_to: Market | None = None) -> Lazy
     Only the netting sets that differ are run and listed, and each `total_` is their sum. Both runs are on the
     same paths, and `incremental_se` is the standard error of the difference. `Book.change` makes such a book.
     With initial margin there is also MVA, and a set keeps its tie to today's figure, which is that of its old trades.
+
+    With funding, `funding_before`, `funding_after` and `funding_incremental` are by `funding_metric`, over the
+    netting sets and the funding sets that the change touches. FVA needs the whole book's paths once.
     """
     return compared(job, book, calibrate_to)[0]
 
@@ -41,15 +46,31 @@ def compared(job: Job, book: Book, calibrate_to: Market | None) -> tuple[Lazy[xr
     before, after = sides
     mode = REFITTED if calibrate_to is None else FIXED
     sums = {"before": before, "after": after, "incremental": [*after, *((k, -1.0) for k, _ in before)]}
-    return runs.table(
+    table = runs.table(
         "what-if", Design({name: ("", [terms]) for name, terms in sums.items()}, {}, mode, runs.metrics)
-    ), run
+    )
+    if (change := funding_change(job, affected, run, calibrate_to)) is not None:
+        sums = {"before": [(0, 1.0)], "after": [(1, 1.0)], "incremental": [(1, 1.0), (0, -1.0)]}
+        design = Design({name: ("", [terms]) for name, terms in sums.items()}, {}, mode)
+        table = with_funding["what-if"](table, [change.before, change.after], design)
+    return table, run
+
+
+def funding_change(
+    job: Job, affected: set[str], after: XvaRun | None, calibrate_to: Market | None
+) -> FundingChange | None:
+    """Of putting the netting sets of `after` in the place of the job's `affected` ones. None without funding."""
+    new = after._funding if after else None
+    if job.book.netting_sets and is_funded(job.book, job.market):
+        whole = xva(job.book, job.market, job.simulation, calibrate_to=calibrate_to)
+        return whole._funded.changed(affected, new)
+    return new and FundingChange(None, new.total, new.requirements)
 
 
 def affected_sets(before: Book, after: Book) -> set[str]:
     ours, theirs = ({each.id: each for each in book.netting_sets} for book in (before, after))
-    names = {
-        name for name in ours | theirs if before.bank != after.bank or ours.get(name) != theirs.get(name)
-    }
+    is_general = (before.bank, before.funding) != (after.bank, after.funding)
+    pairs = ((name, ours.get(name), theirs.get(name)) for name in ours | theirs)
+    names = {name for name, old, new in pairs if is_general or (old is not new and old != new)}
     trades = *before._differing_trades(after), *after._differing_trades(before)
     return names | {trade.netting_set for trade in trades}

@@ -222,8 +222,8 @@ def test_the_error_of_mva_is_its_spread_over_seeds():
 def test_a_running_cost_is_the_trapezoid_rule_up_to_its_end():
     times = np.array([0.0, 1.0, 3.0, 4.0])
     profile = Batches(np.array([1, 1]), np.outer([2.0, 4.0, 6.0, 8.0], [1, 2]))
-    rate, weight = np.array([0.1, 0.2, 0.3, 0.4]), np.exp(-times)
-    whole = np.trapezoid(rate * weight * profile.means.T, times)
+    rate, weight = np.array([0.1, 0.2, 0.3]), np.exp(-times)
+    whole = np.trapezoid(weight * profile.means.T, [0.0, 0.1, 0.5, 0.8])
     np.testing.assert_allclose(running_cost(rate, weight, profile, times).means, whole)
     np.testing.assert_allclose(running_cost(1.0, 1.0, profile, times, 2.5).means, [3 + 1.5 * 4, 6 + 1.5 * 8])
 

@@ -25,7 +25,7 @@ def test_an_unsupported_trade_stops_a_run(tmp_path):
 
 
 def test_a_skipped_trade_shows_in_every_output_until_the_next_run(tmp_path):
-    job, out = case.write(tmp_path, portfolio=MIXED, ore=case.main(fva="Y")), tmp_path / "out"
+    job, out = case.write(tmp_path, portfolio=MIXED, ore=case.main(kva="Y")), tmp_path / "out"
     outcome = xvagraph("run", job, "--out", out, "--no-cache", "--skip-unsupported")
 
     record, page = json.loads((out / "run.json").read_text()), (out / "report.html").read_text("utf-8")
@@ -37,7 +37,7 @@ def test_a_skipped_trade_shows_in_every_output_until_the_next_run(tmp_path):
     assert "=option&lt;b&gt;" in page
     assert record["command"].endswith("--skip-unsupported")
     for text in outcome.out, page, " ".join(record["warnings"]):
-        assert "not produced: fva" in text
+        assert "not produced: kva" in text
     for name in "xva", "counterparties", "exposure", "npv", "martingale":
         assert {row["skipped_trades"] for row in rows(out / f"{name}.csv")} == {"1"}
     assert "=option<b>" in xvagraph("plan", job, "--no-cache", "--skip-unsupported").out

@@ -13,13 +13,14 @@ from xvagraph.files._dates import ORDERS, date
 from xvagraph.files._numbers import FRACTIONS, number, spelling
 from xvagraph.files._reading import MOST_JOB_BYTES, MOST_NESTING, Reading
 from xvagraph.files._text import cleaned, decoded, file_bytes, quoted
+from xvagraph.inputs._funding import Funding
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._simulation import Simulation
 
 VERSION = 1
 TABLES = ("trades", "netting_sets", "market", "fixings")
 
-_KEYS = ("version", "date", "bank", "files", "reading", "market", "simulation")
+_KEYS = ("version", "date", "bank", "files", "reading", "market", "simulation", "funding")
 #: The fields of `Market` that the job file gives as they are.
 _MARKET_KEYS = tuple(
     name for name in Market.model_fields if name not in ("date", "quotes", "fixings", "source")
@@ -48,6 +49,7 @@ class JobFile:
     tables: dict[str, TableFile]
     market: dict[str, Any] | None
     simulation: Simulation | None
+    funding: Funding | None
 
 
 def read_job_file(path: Path, problems: Problems) -> JobFile:
@@ -59,7 +61,7 @@ def read_job_file(path: Path, problems: Problems) -> JobFile:
     faults.raise_any()
 
     faults += _strangers(document, _KEYS, "the job")
-    today = bank = market = simulation = None
+    today = bank = market = simulation = funding = None
     tables, reading = {}, Reading()
     with faults.gather("`date`"):
         today = _valuation_date(document.get("date"))
@@ -74,8 +76,10 @@ def read_job_file(path: Path, problems: Problems) -> JobFile:
         market = settings
     with faults.gather():
         simulation = Simulation(**_with_units(_section(document, "simulation")))
+    with faults.gather():
+        funding = Funding(**_with_units(_section(document, "funding"))) if "funding" in document else None
     problems += (f"{path.name}: {fault}" for fault in faults)
-    return JobFile(hashlib.sha256(data).hexdigest(), today, bank, reading, tables, market, simulation)
+    return JobFile(hashlib.sha256(data).hexdigest(), today, bank, reading, tables, market, simulation, funding)
 
 
 def _document(data: bytes) -> dict[str, Any]:

@@ -25,6 +25,7 @@ FIXINGS = Layout(
 _KINDS = {
     **dict.fromkeys(("zero", "deposit", "fra", "swap", "zero_coupon", "dividend"), Column.rate),
     **dict.fromkeys(("spread", "zero_spread", "basis", "two_swaps", "xccy", "convexity"), Column.spread),
+    "funding_spread": Column.spread,
     **dict.fromkeys(("future", "forward", "fx_forward", "delivery"), Column.count),
 }
 

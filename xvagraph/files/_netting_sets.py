@@ -20,7 +20,7 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("threshold", "own_threshold"), Column.limit),
     **dict.fromkeys(("minimum_transfer", "own_minimum_transfer", "rounding"), Column.amount),
     **dict.fromkeys(("independent_amount", "balance"), Column.amount),
-    **dict.fromkeys(("csa", "netting", "enforceable", "split_asset_classes"), Column.flag),
+    **dict.fromkeys(("csa", "netting", "enforceable", "split_asset_classes", "rehypothecation"), Column.flag),
     **dict.fromkeys(("recovery_map", "own_recovery_map"), Column.recovery_map),
     **dict.fromkeys(("haircut", "own_haircut"), Column.fraction),
     **dict.fromkeys(("im_received", "im_posted"), Column.named_amounts),

@@ -46,6 +46,7 @@ def job_texts(
         "files": {name: f"{name}.csv" for name in TABLES},
         "reading": _READING,
         "simulation": _plain(simulation),
+        **({} if book.funding is None else {"funding": _plain(book.funding)}),
         "market": {
             name: _plain(value) for name, value in settings.items() if name not in ("quotes", "fixings")
         },

@@ -75,7 +75,8 @@ class InitialMargin(Frozen):
     `scale`. The haircut applies after today. The `own_` terms are for what the bank posts: its scale and decay
     default to the same, and its haircut to none. The horizon defaults to 13 days plus the time between calls.
 
-    `funding_spread` is what posted margin costs a year, less what it earns. With `smooth`, the means of exposure
+    `funding_spread` is what posted margin costs a year, less what it earns: by default the borrowing spread
+    of the book's funding, or else nothing. With `smooth`, the means of exposure
     take the last move before a close-out as Gaussian, in place of counting the few paths that exceed the margin.
     """
 
@@ -83,7 +84,7 @@ class InitialMargin(Frozen):
     received: Amounts | None = None
     posted: Amounts | None = None
     posted_by: Annotated[Literal["both", "counterparty", "bank"], AnyCase] = "both"
-    funding_spread: Rate = 0.0
+    funding_spread: Rate | None = None
     confidence: Annotated[float, AfterValidator(_confidence)] = 0.99
     horizon: Annotated[Tenor, AfterValidator(_horizon)] | None = None
     scale: Scale = 1.0

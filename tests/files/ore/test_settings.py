@@ -93,9 +93,9 @@ def test_without_a_lag_the_close_out_grid_sets_the_margin_period(tmp_path, grid,
 
 def test_what_is_not_produced_and_a_short_grid_are_warned_of(tmp_path):
     warnings = read(
-        tmp_path, ore=main(fva="Y", colva="Y", kva="N"), simulation=simulation(Grid="1Y,3Y")
+        tmp_path, ore=main(dim="Y", mva="Y", kva="N"), simulation=simulation(Grid="1Y,3Y")
     ).warnings
-    assert "ore.xml asks for results that are not produced: fva, colva." in warnings
+    assert "ore.xml asks for results that are not produced: dim, mva." in warnings
     assert any("The grid ends on 2029-07-02, before 1 of the trades" in each for each in warnings)
 
 

@@ -9,7 +9,8 @@ from xml.etree.ElementTree import Element
 
 from xvagraph._errors import InputError, Problems
 from xvagraph.files.ore._catalogue import Definitions, Document, Indices, TodaysMarket
-from xvagraph.files.ore._curves import Sources
+from xvagraph.files.ore._curves import Curves, Sources
+from xvagraph.files.ore._funding import read_funding
 from xvagraph.files.ore._holidays import changed_holidays
 from xvagraph.files.ore._lines import LineFile, Quotes, read_fixings
 from xvagraph.files.ore._market import read_market
@@ -130,7 +131,15 @@ class _Reader:
         parties = {*portfolio.counterparties.values(), *filter(None, [setup.bank])}
         parties |= {each.counterparty for each in also.netting_sets}
         currencies.add(models.currency)
-        job.market = read_market(sources, setup.markets, models, currencies, group._indices, parties, fixings)
+        curves = Curves(sources)
+        if setup.funding:
+            with problems.gather():
+                main = setup.markets.get("simulation") or "default"
+                funding = read_funding(setup.funding, sets, main, sources, curves)
+                job.book = job.book and job.book.replace(funding=funding)
+        job.market = read_market(
+            sources, curves, setup.markets, models, currencies, group._indices, parties, fixings
+        )
         if dates and currencies <= set(models.rates):
             with problems.gather(simulation[0][0]):
                 job.simulation = self._simulation(dates, models, portfolio)
@@ -189,7 +198,7 @@ class _Reader:
             # Only a close-out grid can leave flows unpaid.
             lag = dates.close_out_lag if dates else None
             flows = (setup.flows or ("unpaid" if dates and dates.sticky else "paid")) if lag else "paid"
-            margining = Margining(setup.calculation, lag, flows, dates.step if dates else 10**6)
+            margining = Margining(setup.calculation, lag, flows, dates.step if dates else 10**6, setup.colva)
             sets = read_netting_sets(
                 root, name, portfolio.counterparties, margining, problems, self.job.warnings
             )

@@ -17,6 +17,7 @@ from xvagraph.inputs._spots import prices_in
 
 def read_market(
     sources: Sources,
+    curves: Curves,
     configurations: Mapping[str, str],
     models: Models,
     currencies: Collection[str],
@@ -28,7 +29,7 @@ def read_market(
 
     The calibrations in `models` are given their index and their discount curve.
     """
-    problems, curves = sources.problems, Curves(sources)
+    problems = sources.problems
     before = len(problems)
     main, pricing, rates, fx = (
         configurations.get(purpose) or "default"

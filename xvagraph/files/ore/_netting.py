@@ -8,6 +8,7 @@ from xvagraph._errors import InputError, Problems, choices
 from xvagraph.dates._tenors import days_in, tenor_name
 from xvagraph.files._text import quoted
 from xvagraph.files.ore._fields import Fields
+from xvagraph.files.ore._funding import spread_name
 from xvagraph.files.ore._values import flag, number, plain_name
 from xvagraph.inputs._agreements import CSA, NettingSet
 
@@ -22,6 +23,7 @@ class Margining(NamedTuple):
     close_out_lag: str | None
     flows: str
     step: int
+    colva: bool = False
 
 
 def read_netting_sets(
@@ -52,13 +54,14 @@ def read_netting_sets(
                 active = fields.get("ActiveCSAFlag", flag, False)
                 terms = _csa(fields.part("CSADetails"), margining, warnings) if active else None
                 fields.ignore(["CSADetails"])
+            spreads = {} if terms is None else terms.pop("spreads")
             csa = None if terms is None else CSA(**terms)
             if csa and (csa.threshold or csa.own_threshold or csa.independent_amount):
                 warnings.append(
                     "Thresholds and independent amounts apply to values on their own dates. ORE applies them to "
                     "deflated values, so its figures for long-dated sets can differ by over 10%."
                 )
-            sets.append(NettingSet(id=name, counterparty=counterparty, csa=csa, source=file))
+            sets.append(NettingSet(id=name, counterparty=counterparty, csa=csa, source=file, **spreads))
     return sets
 
 
@@ -92,9 +95,12 @@ def _csa(details: Fields, margining: Margining, warnings: list[str]) -> dict[str
                 f"Margin is called one margin period before each grid date, and not every {frequency}. "
                 "To allow for the wait between calls, convert the job and give the CSA a `call_frequency`."
             )
-    if [side for side in ("Receive", "Pay") if details.get(f"CollateralCompoundingSpread{side}", number, 0)]:
-        warnings.append("Collateral earns no interest in the margin period, so its spreads are not used.")
+    spreads = [details.get(f"CollateralCompoundingSpread{side}", number, 0.0) for side in ("Receive", "Pay")]
+    if any(spreads):
+        warnings.append("Collateral earns no interest in the margin period, so its spreads count only in COLVA.")
+    named = zip(("collateral_spread", "own_collateral_spread"), map(spread_name, spreads), strict=True)
     return {
+        "spreads": dict(named) if any(spreads) and margining.colva else {},
         "posted_by": details.choice("Bilateral", _POSTED_BY, "Bilateral"),
         "currency": details.get("CSACurrency", str, None),
         "threshold": details.get("ThresholdReceive", number, 0.0),

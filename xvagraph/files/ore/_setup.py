@@ -39,7 +39,7 @@ _IDLE_SIMULATION = """
 """.split()  # noqa: SIM905
 _IDLE_XVA = """
     active cubeFile nettingSetCubeFile cptyCubeFile scenarioFile hyperCube useDoublePrecisionCubes
-    exposureProfiles cva dva fvaBorrowingCurve fvaLendingCurve marginalAllocationLimit rawCubeOutputFile
+    exposureProfiles cva dva marginalAllocationLimit rawCubeOutputFile
     netCubeOutputFile timeAveragedNettedExposureOutputFile fullInitialCollateralisation
     flipViewBorrowingCurvePostfix flipViewLendingCurvePostfix dimModel dimQuantile dimHorizonCalendarDays
     dimRegressionOrder dimRegressors dimScaling dimEvolutionFile dimRegressionFiles dimOutputNettingSet
@@ -48,7 +48,7 @@ _IDLE_XVA = """
     kvaTheirCvaRiskWeight cvaSensiGrid cvaSensiShiftSize
 """.split()  # noqa: SIM905
 _NOT_PRODUCED = (
-    *("fva", "colva", "collateralFloor", "dim", "mva", "kva", "cvaSensi", "creditMigration"),
+    *("collateralFloor", "dim", "mva", "kva", "cvaSensi", "creditMigration"),
     "exposureProfilesByTrade",
 )
 _PRODUCED = ("npv", "simulation", "xva", "calibration")
@@ -70,6 +70,9 @@ class Setup:
     quantile: float = 0.95
     calculation: str = "Symmetric"
     flows: str | None = None
+    #: With FVA or COLVA asked for, the names of the curves for "borrowing" and "lending", which may be empty.
+    funding: dict[str, str] = field(default_factory=dict)
+    colva: bool = False
     not_produced: list[str] = field(default_factory=list)
 
 
@@ -152,6 +155,10 @@ def _xva(fields: Fields, setup: Setup, names: dict[str, list[str]]) -> None:
         fields.refuse("a baseCurrency that differs between the analytics simulation and xva")
     setup.currency = currency
     setup.bank = fields.get("dvaName", cleaned, None)
+    curves = {role: fields.get(f"fva{role.title()}Curve", cleaned, "") for role in ("borrowing", "lending")}
+    fva, setup.colva = fields.get("fva", flag, False), fields.get("colva", flag, False)
+    if fva or setup.colva:
+        setup.funding = curves if fva else dict.fromkeys(curves, "")
     setup.quantile = fields.get("quantile", number, 0.95)
     setup.calculation = fields.choice("calculationType", _CALCULATIONS, "Symmetric")
     setup.flows = fields.choice("mporCashFlowMode", _FLOWS, "Unspecified")
