@@ -122,7 +122,7 @@ class SetNeeds:
                 held, free = _prompt_collateral(group)
                 self._held.append(held)
                 usable.append(free)
-        elsewhere = defaultdict(list)
+        elsewhere, staying = defaultdict(list), sum(len(each.trades.trades) for each in groups)
         for group in groups:
             for label, trades in group.trades._by_funding_set.items():
                 if label != terms.funding_set:
@@ -130,6 +130,7 @@ class SetNeeds:
                     is_whole = len(trades.trades) == len(group.trades.trades)
                     part = group if is_whole else GroupNodes(trades, site, None, terms.netting)
                     elsewhere[label].append(part.value)
+                    staying -= len(trades.trades)
         #: E: the value less the collateral that the bank can use.
         self.need: Tensor = self._values[0]
         if usable or len(groups) > 1 or layer is not nodes.simulated.layer():
@@ -138,7 +139,8 @@ class SetNeeds:
         self.shares: dict[str, Tensor] = {terms.funding_set: self.need}
         if elsewhere:
             gone = [value for values in elsewhere.values() for value in values]
-            self.shares = {terms.funding_set: funding_need[f"{name} rest"]([self.need], gone, layer.timeline)}
+            rest = funding_need[f"{name} rest"]([self.need], gone, layer.timeline)
+            self.shares = {terms.funding_set: rest} if staying or usable else {}
             self.shares |= {k: funding_need[f"{name} in {k}"](v, [], layer.timeline) for k, v in elsewhere.items()}
         is_exposure = not usable and terms.netting and not nodes.is_split and nodes.margin is None
         #: Of E+ and E-.
