@@ -29,7 +29,10 @@ def timed(work):
 
 def measured(options, case):
     """In a process of its own: all that `xvagraph run` computes, and for the "funded" case, changes to it."""
-    book, market = books.book(options.trades, options.sets, margined=options.margined), books.market(options.sets)
+    book, market = (
+        books.book(options.trades, options.sets, margined=options.margined),
+        books.market(options.sets),
+    )
     if case != "plain":
         market = market.replace(quotes={**market.quotes, **SPREADS})
     job = Job(with_trade(book, 0) if case == "changed" else book, market, books.simulation(options.paths))
@@ -39,7 +42,9 @@ def measured(options, case):
         if case != "plain":
             found["fva"] = results["funding"]["funding_total"].fva.item()
         if case == "funded":
-            runs = [timed(lambda n=n: engine.compute(what_if(job, with_trade(book, n)))) for n in range(REPEATS)]
+            runs = [
+                timed(lambda n=n: engine.compute(what_if(job, with_trade(book, n)))) for n in range(REPEATS)
+            ]
             found["trade"] = statistics.median(each[1] for each in runs)
             found["increment"] = runs[0][0].funding_incremental.sel(funding_metric="fva").item()
             moved = market.shift("funding/*", bp=10)
@@ -58,10 +63,16 @@ def main():
     options = parser.parse_args()
     print(f"{options.trades:,} swaps in {options.sets:,} sets x {options.paths:,} paths x 80 dates")
     found = {}
-    for case, title in ("plain", "without funding"), ("funded", "with funding"), ("changed", "with a new trade"):
+    for case, title in (
+        ("plain", "without funding"),
+        ("funded", "with funding"),
+        ("changed", "with a new trade"),
+    ):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             run = found[case] = pool.apply(measured, (options, case))
-        print(f"cold, {title:<18}{run['seconds']:8.1f} s {run['cpu']:7.1f} s of CPU {run['megabytes']:6.0f} MB")
+        print(
+            f"cold, {title:<18}{run['seconds']:8.1f} s {run['cpu']:7.1f} s of CPU {run['megabytes']:6.0f} MB"
+        )
     plain, funded, changed = found.values()
     added = (funded[name] / plain[name] - 1 for name in ("seconds", "cpu"))
     print("funding adds {:.0%} of the time and {:.0%} of the CPU".format(*added))

@@ -93,7 +93,9 @@ class FundingCurves:
             elif name.upper() in market._specs:
                 currency, found = simulated.settings.currency, market._specs[name.upper()].currency
                 if found not in (None, currency):
-                    raise InputError(f'{subject} names "{name}", which is in {found}. Name a curve in {currency}.')
+                    raise InputError(
+                        f'{subject} names "{name}", which is in {found}. Name a curve in {currency}.'
+                    )
                 pair = curves.curve(name.upper()), curves.discount(currency)
                 self._wired[name] = curve_spreads[name](*pair, simulated.timeline)
             else:
@@ -141,7 +143,9 @@ class SetNeeds:
             gone = [value for values in elsewhere.values() for value in values]
             rest = funding_need[f"{name} rest"]([self.need], gone, layer.timeline)
             self.shares = {terms.funding_set: rest} if staying or usable else {}
-            self.shares |= {k: funding_need[f"{name} in {k}"](v, [], layer.timeline) for k, v in elsewhere.items()}
+            self.shares |= {
+                k: funding_need[f"{name} in {k}"](v, [], layer.timeline) for k, v in elsewhere.items()
+            }
         is_exposure = not usable and terms.netting and not nodes.is_split and nodes.margin is None
         #: Of E+ and E-.
         self.profile: Lazy[Profile] = (
@@ -212,7 +216,9 @@ class FundingNodes:
         for name, nodes in self.sets.items():
             is_reused = nodes.terms.rehypothecation and self.curves.settings.rehypothecation
             for label, need in self.needs[name].shares.items():
-                found[label].append(Member(name, need, nodes.terms.counterparty, self.survival[name], is_reused))
+                found[label].append(
+                    Member(name, need, nodes.terms.counterparty, self.survival[name], is_reused)
+                )
         return dict(sorted(found.items()))
 
     @cached_property
@@ -240,7 +246,9 @@ class FundingNodes:
 
     def profile_of(self, label: str, requirement: Tensor) -> Lazy[Profile]:
         simulated = self.simulated
-        return mean_profile[f"funding set {label}"]([requirement], simulated.timeline, simulated.settings._batch)
+        return mean_profile[f"funding set {label}"](
+            [requirement], simulated.timeline, simulated.settings._batch
+        )
 
     def surviving(self, label: str, members: Sequence[Member], keep: bool = False) -> Tensor:
         """The C of some members."""
@@ -248,9 +256,18 @@ class FundingNodes:
         _, needs, names, survival, is_reused = zip(*members, strict=True)
         node = surviving_need[label]._bulky(keep=True) if keep else surviving_need[label]
         wired = node(
-            simulated.paths, needs, names, survival, is_reused, settings.seed, settings._batch, simulated.timeline
+            simulated.paths,
+            needs,
+            names,
+            survival,
+            is_reused,
+            settings.seed,
+            settings._batch,
+            simulated.timeline,
         )
-        wired._footprint = Footprint(task=24 * len(members) * len(simulated.days) * simulated.paths.block_size)
+        wired._footprint = Footprint(
+            task=24 * len(members) * len(simulated.days) * simulated.paths.block_size
+        )
         return wired
 
     def changed(self, before: Iterable[str], after: "FundingNodes | None") -> "FundingChange":

@@ -40,5 +40,7 @@ def funding_record(results: Results) -> dict[str, Any]:
 def print_funding(results: Results, is_ore: bool) -> None:
     if record := funding_record(results):
         names = [name for name in (*_PRINTED, *("ore_fca", "ore_fba") * is_ore) if name in record]
-        rows = [(n, money(record[n]["value"]), money(record[n]["se"]), record[n]["definition"]) for n in names]
+        rows = [
+            (n, money(record[n]["value"]), money(record[n]["se"]), record[n]["definition"]) for n in names
+        ]
         print_table((True, False, False, True), ("Funding", "Book", "s.e.", "Definition"), rows, 0)

@@ -192,7 +192,9 @@ def read_ore(
     )
 
 
-def _book(tables: dict[str, Table], bank: str | None, funding: Funding | None, problems: Problems) -> Book | None:
+def _book(
+    tables: dict[str, Table], bank: str | None, funding: Funding | None, problems: Problems
+) -> Book | None:
     trades = read_trades(tables["trades"], problems) if "trades" in tables else []
     if "trades" in tables and not tables["trades"].rows:
         problems.append(f"{tables['trades'].name} has a header but no trades. Add one, or check the export.")

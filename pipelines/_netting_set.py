@@ -160,7 +160,9 @@ class NettingSetNodes:
             of_group |= dict.fromkeys(names, exposures[-1])
         return exposures[0] if len(exposures) == 1 else counterparty_exposure[label](exposures), of_group
 
-    def adjusted(self, bank: str | None, credit: CreditNodes, borrowing: Lazy[Floats] | None = None) -> "AdjustedSet":
+    def adjusted(
+        self, bank: str | None, credit: CreditNodes, borrowing: Lazy[Floats] | None = None
+    ) -> "AdjustedSet":
         currency = self.simulated.settings.currency
         parties = [
             None if name is None else (name, credit.survival(name, currency), credit.recovery(name))
@@ -175,7 +177,9 @@ class NettingSetNodes:
 class AdjustedSet:
     """A set's exposure with its parties' credit. Each list is (counterparty, bank)."""
 
-    def __init__(self, nodes: NettingSetNodes, parties: list[Party], borrowing: Lazy[Floats] | None = None) -> None:
+    def __init__(
+        self, nodes: NettingSetNodes, parties: list[Party], borrowing: Lazy[Floats] | None = None
+    ) -> None:
         simulated, terms = nodes.simulated, nodes.terms
         settings, base = simulated.settings, simulated.layer()
         self.nodes, self.given = nodes, parties

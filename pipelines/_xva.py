@@ -132,12 +132,16 @@ class XvaRun(MarginResults, FundingResults):
                 self._sets[each.id] = shared.netting_set(each, groups)
             else:
                 self._sets[each.id] = NettingSetNodes(each, groups, simulated, base, self._credit)
-        self._curves = FundingCurves(book, market, simulated, self._credit) if is_funded(book, market) else None
+        self._curves = (
+            FundingCurves(book, market, simulated, self._credit) if is_funded(book, market) else None
+        )
         self._adjust()
 
     def _adjust(self) -> None:
         bank, borrowing = self._book.bank, self._curves.by_role["borrowing"] if self._curves else None
-        self._adjusted = {name: each.adjusted(bank, self._credit, borrowing) for name, each in self._sets.items()}
+        self._adjusted = {
+            name: each.adjusted(bank, self._credit, borrowing) for name, each in self._sets.items()
+        }
         self._adjustments = {name: each.adjustments for name, each in self._adjusted.items()}
         self._mva = {name: each.mva for name, each in self._adjusted.items() if each.mva is not None}
 

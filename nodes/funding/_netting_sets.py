@@ -72,8 +72,9 @@ def netting_set_funding(
 
 def own_spread_slope(spread: Floats, weight: Floats, pull: float, profile: Batches, times: Floats) -> Batches:
     """The change of a `running_cost` for +1 bp of its spread, when its weight decays faster by `pull` bp."""
-    direct, damped = running_cost(BP, weight, profile, times), running_cost(
-        spread, BP * pull * times * weight, profile, times
+    direct, damped = (
+        running_cost(BP, weight, profile, times),
+        running_cost(spread, BP * pull * times * weight, profile, times),
     )
     return _less(direct, damped)
 

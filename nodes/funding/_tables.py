@@ -94,7 +94,9 @@ def _table(dimension: str, figures: Mapping[str, FundingFigures]) -> xr.Dataset:
     first = next(iter(figures.values()))
     means = np.stack([each.totals.means for each in figures.values()], axis=1)
     columns = _columns((dimension,), zip(first.names, map(first.totals.alike, means), strict=True))
-    return xr.Dataset(columns, {dimension: labels(figures)}, {name: DEFINITIONS[name] for name in first.names})
+    return xr.Dataset(
+        columns, {dimension: labels(figures)}, {name: DEFINITIONS[name] for name in first.names}
+    )
 
 
 def _columns(dims: tuple[str, ...], figures: Iterable[tuple[str, Batches]]) -> dict[str, Any]:

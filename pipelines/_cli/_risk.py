@@ -41,7 +41,14 @@ def risk(
 
     job, frozen = flags.frozen(flags.read(job_path), calibrate_to)
     command = flags.command(
-        job, "risk", job_path, out=out, greeks=greeks, refit=refit, bump_funding=bump_funding, calibrate_to=calibrate_to
+        job,
+        "risk",
+        job_path,
+        out=out,
+        greeks=greeks,
+        refit=refit,
+        bump_funding=bump_funding,
+        calibrate_to=calibrate_to,
     )
     _answer(sensitivities(job, greeks, refit, frozen, bump_funding), job, where, out, command)
 

@@ -75,7 +75,9 @@ def increments(job: Job, book: Book, calibrate_to: Market | None) -> Enquiry:
             *(each for each in sections if each.table is not None and len(each.table)),
         )
 
-    return Enquiry({"result": lazy} | allocated, ("what_if", "what_if_total", "what_if_funding", "allocation"), present)
+    return Enquiry(
+        {"result": lazy} | allocated, ("what_if", "what_if_total", "what_if_funding", "allocation"), present
+    )
 
 
 def stress_tests(job: Job, scenarios: Mapping[str, Sequence[Shift]]) -> Enquiry:

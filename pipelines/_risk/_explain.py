@@ -112,7 +112,9 @@ def _unfunded(job: Job) -> Job:
     sets = [
         each.replace(collateral_spread=None, own_collateral_spread=None) for each in job.book.netting_sets
     ]
-    quotes = {name: value for name, value in job.market.quotes.items() if parse_quote(name).family != "funding"}
+    quotes = {
+        name: value for name, value in job.market.quotes.items() if parse_quote(name).family != "funding"
+    }
     book = job.book.replace(funding=None, netting_sets=sets)
     return job.replace(book=book, market=job.market.replace(quotes=quotes))
 

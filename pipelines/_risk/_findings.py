@@ -82,7 +82,9 @@ def _heading(column: str) -> str:
     if column.endswith("_se"):
         return "±"
     words = " ".join(
-        each.upper() if each in ("npv", "cva", "dva", "mva", "epe", "pfe", "fva", "fda", "fca", "fba", "colva") else each
+        each.upper()
+        if each in ("npv", "cva", "dva", "mva", "epe", "pfe", "fva", "fda", "fca", "fba", "colva")
+        else each
         for each in column.split("_")
     )
     return words[0].upper() + words[1:]

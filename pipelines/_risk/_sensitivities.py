@@ -44,7 +44,9 @@ _MOST_LADDERS = 12
 _NO_MVA = "The deltas and hedges leave out MVA. A stress test, or `bump` in Python, gives its change."
 
 
-def sensitivities(job: Job, kinds: str | None, refit: bool, calibrate_to: Market | None, bump_funding: bool = False) -> Enquiry:
+def sensitivities(
+    job: Job, kinds: str | None, refit: bool, calibrate_to: Market | None, bump_funding: bool = False
+) -> Enquiry:
     study = Study(job, refit, calibrate_to)
     run = study.run
     par = refitted_rows(study) if refit else noted(run._adjoint.par_rows, FIXED, {"": run._warnings()})

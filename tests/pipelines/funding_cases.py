@@ -37,7 +37,12 @@ def quoted(**spreads):
 def forward(netting_set, units, strike, id=None, **more):
     terms = {"position": "long" if units > 0 else "short", "quantity": abs(units), "strike": strike}
     return EquityForward(
-        id=id or netting_set, netting_set=netting_set, underlying="A", currency="EUR", end=day(END), **terms | more
+        id=id or netting_set,
+        netting_set=netting_set,
+        underlying="A",
+        currency="EUR",
+        end=day(END),
+        **terms | more,
     )
 
 

@@ -102,7 +102,9 @@ def test_the_increments_of_a_new_trade(case, units):
     found = ENGINE.compute(what_if(job(book, paths=PATHS), book.change(add=[forward("T", units, 80, "new")])))
     for ours, theirs in ("fva", "dFVA"), ("sfva", "dSFVA"):
         own = found.sel(funding_metric=ours)
-        assert_near(own.funding_incremental.item(), own.funding_incremental_se.item(), WORKED[f"ftp-{case}"][theirs])
+        assert_near(
+            own.funding_incremental.item(), own.funding_incremental_se.item(), WORKED[f"ftp-{case}"][theirs]
+        )
 
 
 def test_two_opposite_swaps_have_the_published_ratio_of_fca_to_fva():
@@ -111,7 +113,9 @@ def test_two_opposite_swaps_have_the_published_ratio_of_fca_to_fva():
     for name, spread in {"C": 0.02, "D": 0.02, "BANK": 0.0106}.items():
         quotes |= {f"credit/{name}/hazard/1Y": spread / 0.6, f"recovery/{name}": 0.4}
     sets = [NettingSet(id=name, counterparty=name) for name in "CD"]
-    book = Book(trades=[rates.swap("a", "C"), rates.swap("b", "D", payer=False)], netting_sets=sets, bank="BANK")
+    book = Book(
+        trades=[rates.swap("a", "C"), rates.swap("b", "D", payer=False)], netting_sets=sets, bank="BANK"
+    )
     model = HullWhite(reversion=0.03, sigma=0.008)
     simulation = rates.one_currency(rates={"EUR": model}, grid=Grid(step="73D", count=50), paths=4096)
     market = Market(date=MARKET.date, quotes=quotes, indices=[YEARLY])
@@ -122,7 +126,9 @@ def test_two_opposite_swaps_have_the_published_ratio_of_fca_to_fva():
 def certain(spread, **more):
     """A receivable that is worth 100 on every path, for 1,824.5 days as the grid sees it."""
     quotes = quoted(borrowing=spread, **more).quotes
-    market = MARKET.replace(quotes={**quotes, "credit/BANK/hazard/1Y": spread / 0.6, "equity/A/dividend/1Y": 0.0})
+    market = MARKET.replace(
+        quotes={**quotes, "credit/BANK/hazard/1Y": spread / 0.6, "equity/A/dividend/1Y": 0.0}
+    )
     book = one_set(forward("S", 1.0, 0.0), counterparty="SAFE")
     return ENGINE.compute(xva(book, market, SIMULATION.replace(equity={"A": 1e-9}, paths=16)).funding_total)
 
@@ -132,10 +138,14 @@ def test_closed_forms_for_one_cash_flow(spread):
     found, years = certain(spread, liquidity=0.004), (END - 0.5) / 365
     assert found.sfva.item() == pytest.approx(-100 * math.expm1(-spread * years), rel=1e-3)
     assert found.lva.item() == pytest.approx(-100 * math.expm1(-0.004 * years), rel=1e-3)
-    assert found.fva_own_spread.item() == pytest.approx(1e-2 * years * math.exp(-spread / 0.6 * years), rel=1e-3)
+    assert found.fva_own_spread.item() == pytest.approx(
+        1e-2 * years * math.exp(-spread / 0.6 * years), rel=1e-3
+    )
     up, down = certain(spread + 1e-6), certain(spread - 1e-6)
     for name in "fva", "sfva":
-        assert found[f"{name}_own_spread"].item() == pytest.approx(50 * (up[name] - down[name]).item(), rel=1e-6)
+        assert found[f"{name}_own_spread"].item() == pytest.approx(
+            50 * (up[name] - down[name]).item(), rel=1e-6
+        )
 
 
 def test_symmetric_fva_of_a_payable_falls_as_the_spread_widens_and_fva_does_not():
@@ -168,7 +178,9 @@ def test_a_funding_set_may_cut_across_a_netting_set():
     alone = [one_set(forward("S", -0.7, 100)), one_set()]
     assert_same(computed(cut, "funding_sets").fva, [computed(each).fva for each in alone])
     # The collateral stays with the netting set's own funding set.
-    secured = computed(cut.change(netting_sets=[cut.netting_sets[0].replace(csa=csa(0, 0))]), "funding_profiles")
+    secured = computed(
+        cut.change(netting_sets=[cut.netting_sets[0].replace(csa=csa(0, 0))]), "funding_profiles"
+    )
     assert_same(secured.need.sum("funding_set"), 0)
     assert_same(secured.need.sel(funding_set="desk"), computed(alone[0], "funding_profiles").need[0])
     moved = computed(one_set(forward("S", 1.0, 110, funding_set="desk")), "funding_sets")
@@ -187,7 +199,11 @@ def test_collateral_has_a_spread_for_each_side():
     market = quoted(collateral=0.002, held=0.004, none=0.0)
     usual, held, posted = (
         computed(one_set(csa=csa(0, 0), **terms), market=market).colva
-        for terms in ({}, {"collateral_spread": "held", "own_collateral_spread": "none"}, {"collateral_spread": "none", "own_collateral_spread": "held"})
+        for terms in (
+            {},
+            {"collateral_spread": "held", "own_collateral_spread": "none"},
+            {"collateral_spread": "none", "own_collateral_spread": "held"},
+        )
     )
     assert posted < 0 < held
     assert_same(held + posted, 2 * usual)
@@ -195,7 +211,9 @@ def test_collateral_has_a_spread_for_each_side():
 
 def test_initial_margin_is_funded_at_the_borrowing_spread_unless_it_has_its_own():
     def mva(**terms):
-        return computed(one_set(initial_margin=InitialMargin(method="static", posted=10, **terms)), "total").mva
+        return computed(
+            one_set(initial_margin=InitialMargin(method="static", posted=10, **terms)), "total"
+        ).mva
 
     assert mva() > 0 == mva(funding_spread=0)
     assert_same(mva(), mva(funding_spread=SPREAD))
@@ -217,7 +235,10 @@ def test_close_out_rules(mark, held, recovery, own_recovery):
     assert theirs - 1e-12 <= mark <= ours + 1e-12
     assert_same(close_out("regular", np.array(mark), mark, recovery, own_recovery), mark)
     assert_same(close_out("regular", np.array(mark), held, 1.0, 1.0), mark)
-    assert_same(close_out("set_off", np.array(mark), 0.0, recovery, own_recovery), [recovery * mark, own_recovery * mark])
+    assert_same(
+        close_out("set_off", np.array(mark), 0.0, recovery, own_recovery),
+        [recovery * mark, own_recovery * mark],
+    )
     for rule in RULES:
         swapped = close_out(rule, np.array(-mark), -held, own_recovery, recovery)
         assert_same(close_out(rule, np.array(mark), held, recovery, own_recovery), [-swapped[1], -swapped[0]])

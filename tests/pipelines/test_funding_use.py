@@ -28,7 +28,12 @@ MANY = Job(
         bank="BANK",
     ),
     rates.MARKET.replace(
-        quotes={**rates.MARKET.quotes, **_CREDIT, "funding/borrowing/5Y": 0.01, "funding/collateral/5Y": 0.001}
+        quotes={
+            **rates.MARKET.quotes,
+            **_CREDIT,
+            "funding/borrowing/5Y": 0.01,
+            "funding/collateral/5Y": 0.001,
+        }
     ),
     rates.one_currency(paths=256),
 )
@@ -52,7 +57,11 @@ def assert_same(found, expected):
 def test_a_move_of_the_banks_spreads_touches_no_path(pattern):
     ENGINE.compute(wanted(xva(MANY.book, MANY.market, MANY.simulation)))
     ENGINE.compute(wanted(xva(MANY.book, MANY.market.shift(pattern, bp=7), MANY.simulation)))
-    assert {"funding"} <= {step.stage for step in ran(ENGINE)} <= {"funding", "credit", "adjustments", "exposure"}
+    assert (
+        {"funding"}
+        <= {step.stage for step in ran(ENGINE)}
+        <= {"funding", "credit", "adjustments", "exposure"}
+    )
     assert not [step for step in ran(ENGINE) if "need" in step.name or ".block" in step.name]
 
 
@@ -180,8 +189,12 @@ def test_the_commands(tmp_path):
     assert rows(out / "what_if_funding.csv")[0]["definition"] == record["fva"]["definition"]
     assert "Funding deltas" in xvagraph("risk", path, "--out", out, *flags).out
     assert "Funding/Senior/5y" in {row["factor"] for row in rows(out / "funding_sensitivities.csv")}
-    (scenarios := tmp_path / "scenarios.csv").write_text("scenario,quote,absolute\nwide,funding/senior/*,80bp\n")
-    assert "Changes of funding" in xvagraph("stress", path, "--scenarios", scenarios, "--out", out, *flags).out
+    (scenarios := tmp_path / "scenarios.csv").write_text(
+        "scenario,quote,absolute\nwide,funding/senior/*,80bp\n"
+    )
+    assert (
+        "Changes of funding" in xvagraph("stress", path, "--scenarios", scenarios, "--out", out, *flags).out
+    )
     doubled = rows(out / "stress_funding.csv")[0]
     assert float(doubled["change"]) == pytest.approx(record["fva"]["value"])
 

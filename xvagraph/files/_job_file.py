@@ -79,7 +79,9 @@ def read_job_file(path: Path, problems: Problems) -> JobFile:
     with faults.gather():
         funding = Funding(**_with_units(_section(document, "funding"))) if "funding" in document else None
     problems += (f"{path.name}: {fault}" for fault in faults)
-    return JobFile(hashlib.sha256(data).hexdigest(), today, bank, reading, tables, market, simulation, funding)
+    return JobFile(
+        hashlib.sha256(data).hexdigest(), today, bank, reading, tables, market, simulation, funding
+    )
 
 
 def _document(data: bytes) -> dict[str, Any]:

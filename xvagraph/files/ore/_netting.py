@@ -97,7 +97,9 @@ def _csa(details: Fields, margining: Margining, warnings: list[str]) -> dict[str
             )
     spreads = [details.get(f"CollateralCompoundingSpread{side}", number, 0.0) for side in ("Receive", "Pay")]
     if any(spreads):
-        warnings.append("Collateral earns no interest in the margin period, so its spreads count only in COLVA.")
+        warnings.append(
+            "Collateral earns no interest in the margin period, so its spreads count only in COLVA."
+        )
     named = zip(("collateral_spread", "own_collateral_spread"), map(spread_name, spreads), strict=True)
     return {
         "spreads": dict(named) if any(spreads) and margining.colva else {},
