@@ -38,7 +38,8 @@ def date_weights(rate: Floats | float, times: Floats, end: float = np.inf) -> Fl
 
 def decay(rate: Floats | float, times: Floats) -> Floats:
     """exp(-integral of a rate [period]) up to each of `times`."""
-    return np.exp(-np.append(0.0, np.cumsum(rate * np.diff(times))))
+    factors: Floats = np.exp(-np.append(0.0, np.cumsum(rate * np.diff(times))))
+    return factors
 
 
 def period_rates(factors: Floats, times: Floats) -> Floats:

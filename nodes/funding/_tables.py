@@ -100,7 +100,7 @@ def _table(dimension: str, figures: Mapping[str, FundingFigures]) -> xr.Dataset:
 
 
 def _columns(dims: tuple[str, ...], figures: Iterable[tuple[str, Batches]]) -> dict[str, Any]:
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, each in figures:
         columns |= {name: (dims, each.mean() + 0.0), f"{name}_se": (dims, each.error())}
     return columns

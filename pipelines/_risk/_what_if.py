@@ -64,7 +64,7 @@ def funding_change(
     if job.book.netting_sets and is_funded(job.book, job.market):
         whole = xva(job.book, job.market, job.simulation, calibrate_to=calibrate_to)
         return whole._funded.changed(affected, new)
-    return new and FundingChange(None, new.total, new.requirements)
+    return FundingChange(None, new.total, new.requirements) if new else None
 
 
 def affected_sets(before: Book, after: Book) -> set[str]:

@@ -78,7 +78,10 @@ def test_one_netting_set_under_each_csa(case, terms):
 
 
 def test_set_off_and_the_extinguisher():
-    rules = computed(one_set(), "close_outs", paths=PATHS)
+    # Both are linear in the value, so the volatility would add only noise.
+    rules = ENGINE.compute(
+        xva(one_set(), MARKET, SIMULATION.replace(equity={"A": 1e-9}, paths=16)).close_outs
+    )
     expected = WORKED["strategies-setoff"]
     assert_figures(rules.sel(rule="set_off"), expected, cva="CVA", dva="DVA")
     assert_same(0.6 * rules.cva.sel(rule="extinguisher"), rules.cva.sel(rule="set_off"))

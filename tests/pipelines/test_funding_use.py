@@ -20,7 +20,9 @@ SETS = 40
 _CREDIT = {f"credit/N{n}/hazard/1Y": 0.03 for n in range(SETS)} | {f"recovery/N{n}": 0.4 for n in range(SETS)}
 MANY = Job(
     Book(
-        trades=[rates.swap(f"T{n}", f"S{n}", payer=n % 2, length=2 + n % 7) for n in range(SETS)],
+        trades=[
+            rates.swap(f"T{n}", f"S{n}", payer=n % 2, length=2 + n % 7, notional=1e6 + n) for n in range(SETS)
+        ],
         netting_sets=[
             NettingSet(id=f"S{n}", counterparty=f"N{n}", csa=CSA(threshold=1e4) if n % 9 == 1 else None)
             for n in range(SETS)
@@ -102,6 +104,15 @@ def test_no_task_holds_the_paths_of_all_sets(monkeypatch):
     monkeypatch.setattr(_tasks, "_checked", counting)
     Engine().compute(wanted(xva(MANY.book, MANY.market, MANY.simulation)))
     assert 0 < most[0] < SETS / 2
+
+
+def test_a_cluster_gives_the_same_figures_and_a_later_engine_reads_its_needs(tmp_path):
+    change = what_if(MANY, MANY.book.change(**CHANGES["a trade"]))
+    with Engine(tmp_path, workers=1) as engine:
+        assert (totals(engine=engine) == totals()).all()
+    later = Engine(tmp_path)
+    assert later.compute(change).identical(ENGINE.compute(change))
+    assert sum(step.name.startswith("netted_value") for step in ran(later)) <= 2
 
 
 def test_stress_bumps_and_deltas_reach_the_funding_quotes():
