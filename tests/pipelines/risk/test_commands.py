@@ -230,7 +230,7 @@ def test_bad_input_exits_2_and_leaves_the_outputs(folder, words, message):
 @pytest.mark.parametrize("command", ["risk", "what-if", "stress", "explain"])
 def test_an_ore_job_names_its_own_quotes_and_lists_what_was_skipped(tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
-    job = case.write(tmp_path, portfolio=MIXED)
+    job = case.write(tmp_path, portfolio=MIXED, ore=case.main(fva="Y"))  # so that no table is empty
     quotes = {line.split()[1] for line in case.files()["market.txt"].splitlines()}
     (tmp_path / "new.xml").write_text(case.portfolio(case.swap("new")))
     (tmp_path / "one.csv").write_text(
