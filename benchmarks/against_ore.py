@@ -5,39 +5,23 @@ from a copy, and with the engines that its files ask for.
 """
 
 import argparse
-import csv
 import json
-import os
 import shutil
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
+from benchmarks.commands import rows, timed_process
+
 RUN_ORE = "import ORE; p = ORE.Parameters(); p.fromFile('inputs/ore.xml'); ORE.OREApp(p, False).run()"
-
-
-def measured(command, folder):
-    """Elapsed seconds and peak megabytes of a process."""
-    began = time.perf_counter()
-    process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{command} failed.")
-    return time.perf_counter() - began, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-
-
-def rows(path):
-    return list(csv.DictReader(path.read_text().splitlines()))
 
 
 def ours(folder, paths, cache):
     with tempfile.TemporaryDirectory() as scratch:
         command = [sys.executable, "-m", "xvagraph", "run", folder / "inputs/ore.xml", "--out", "out"]
         command += ["--cache", "store"] if cache else ["--no-cache"]
-        seconds, megabytes = measured(command + ["--paths", str(paths)] * bool(paths), scratch)
+        seconds, _, megabytes = timed_process(command + ["--paths", str(paths)] * bool(paths), scratch)
         record = json.loads(Path(scratch, "out/run.json").read_text())
         return seconds, megabytes, record, rows(Path(scratch, "out/xva.csv"))
 
@@ -45,7 +29,7 @@ def ours(folder, paths, cache):
 def theirs(folder, python):
     with tempfile.TemporaryDirectory() as scratch:
         shutil.copytree(folder / "inputs", Path(scratch, "inputs"))
-        seconds, megabytes = measured([python, "-c", RUN_ORE], scratch)
+        seconds, _, megabytes = timed_process([python, "-c", RUN_ORE], scratch)
         sets = [row for row in rows(Path(scratch, "output/xva.csv")) if not row["#TradeId"]]
         return seconds, megabytes, {row["NettingSetId"]: float(row["CVA"]) for row in sets}
 

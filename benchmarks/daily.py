@@ -1,42 +1,16 @@
 """`xvagraph run` on one large netting set: the daily default timeline, against the look-back on a coarse grid."""
 
 import argparse
-import csv
-import os
-import subprocess
-import sys
-import tempfile
-import time
-from pathlib import Path
 
 from benchmarks import books
+from benchmarks.commands import measured
 from xvagraph import CSA
-from xvagraph.files._writing import job_texts
 
 MODELS = {
     "look-back": {},
     "daily revaluation": {"margin_model": "timeline"},
     "daily bridge": {"margin_model": "timeline", "margin_values": "bridge"},
 }
-
-
-def measured(book, simulation, flags):
-    """Of a new process: seconds elapsed, seconds of CPU, peak megabytes, and the CVA."""
-    with tempfile.TemporaryDirectory() as folder:
-        for name, text in job_texts(book, books.market(1), simulation).items():
-            Path(folder, name).write_text(text, "utf-8")
-        command, began = (
-            [sys.executable, "-m", "xvagraph", "run", "job.toml", "--out", "out"],
-            time.perf_counter(),
-        )
-        process = subprocess.Popen(command + flags, cwd=folder, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        elapsed = time.perf_counter() - began
-        if status:
-            sys.exit(f"{command} failed.")
-        cva = float(next(csv.DictReader(Path(folder, "out/xva.csv").read_text().splitlines()))["cva"])
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return elapsed, usage.ru_utime + usage.ru_stime, megabytes, cva
 
 
 def main():

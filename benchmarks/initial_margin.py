@@ -3,7 +3,7 @@
 import argparse
 
 from benchmarks import books
-from benchmarks.daily import measured
+from benchmarks.commands import measured
 from xvagraph import CSA, InitialMargin
 
 MARGINS = {

@@ -3,6 +3,7 @@
 import time
 
 from benchmarks import books
+from benchmarks.commands import measured
 from benchmarks.fast_path import book_arguments, peak_megabytes, whole_run
 
 
@@ -25,7 +26,7 @@ def main():
     print(
         f"{options.trades:,} trades in {options.sets} sets x {options.paths:,} paths x {options.dates} dates"
     )
-    linear = None
+    linear = process = None
     for name, made in {
         "swaps alone": lambda book: book,
         "with options": books.with_options,
@@ -37,6 +38,9 @@ def main():
             f"{name:<14}{elapsed:6.1f} s ({elapsed / linear[0]:.1f} x)  {cpu:6.1f} s of CPU ({cpu / linear[1]:.1f} x)  "
             f"peak memory so far {peak_megabytes():.0f} MB"
         )
+        elapsed, _, megabytes, _ = measured(made(fresh_book()), simulation, ["--cache", "store"])
+        process = process or elapsed
+        print(f"  as a command{elapsed:6.1f} s ({elapsed / process:.1f} x)  {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":
