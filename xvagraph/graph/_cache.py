@@ -44,7 +44,9 @@ class Cache:
         #: By node name, the key and the inputs that it last had.
         self.history: dict[str, Any] = {}
         self._recent_history: dict[str, Any] = {}
-        self._results, self._blocks = _Recent(RESULT_BYTES), _Recent(BLOCK_BYTES)
+        self._results = _Recent(RESULT_BYTES)
+        # A block that leaves memory is read again from a store, but computed again without one.
+        self._blocks = _Recent(BLOCK_BYTES if store is None else BLOCK_BYTES // 2)
         self._addresses: dict[str, Address] = {}
         self._records: dict[str, list[Address]] = {}
         self._used: set[str] = set()
