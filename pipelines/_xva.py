@@ -409,10 +409,16 @@ class XvaRun(MarginResults, FundingResults):
         return self._each(lambda each: each.present_values)
 
     @cached_property
-    def _doubts(self) -> tuple[dict[str, Any], list[str]]:
+    def _doubts(self) -> tuple[dict[str, Any], list[str], list[str]]:
         """The first arguments of `margin_warnings`."""
         overruled = [each.id for each in self._book.netting_sets if each._overrules_csa]
-        return self._each(lambda each: each.check), overruled
+        bridged = [
+            each.id
+            for each in self._book.netting_sets
+            if (each.margin_model, each.margin_values) == ("timeline", "bridge")
+            and any(group._by_pricer for group in self._book._groups[each.id].values())
+        ]
+        return self._each(lambda each: each.check), overruled, bridged
 
     def _warnings(self, label: str = "") -> Lazy[list[str]]:
         """Of the fits, and of the margin models."""

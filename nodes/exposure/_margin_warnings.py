@@ -57,14 +57,23 @@ def semi_analytic_check(
 
 @node(stage="exposure")
 def margin_warnings(
-    checks: Mapping[str, Check], overruled: Sequence[str], others: Sequence[str]
+    checks: Mapping[str, Check], overruled: Sequence[str], bridged: Sequence[str], others: Sequence[str]
 ) -> list[str]:
-    """The `others`, and those about the semi-analytic sets and the sets whose lags have `overruled` their CSA."""
+    """The `others`, and those about three kinds of netting set.
+
+    They are the semi-analytic ones, those whose lags have `overruled` their CSA, and those whose daily values are
+    `bridged` although they hold more than plain flows.
+    """
     warnings = [*others]
     if overruled:
         warnings.append(
             f"The `margin_period` and `flows` of {_named(overruled)} do not say when payments stop: under the "
             'margin model "timeline", the `lags` do. Leave them out, and check the lags.'
+        )
+    if bridged:
+        warnings.append(
+            f"The daily bridge of {_named(bridged)} sees only the set's value, and not the state of each trade. "
+            'With options, that can move CVA by 7%. Compare it with `margin_values` "revalued" on a few paths.'
         )
     if checks:
         warnings.append(
@@ -89,13 +98,13 @@ def _named(sets: Sequence[str]) -> str:
 
 @node(stage="exposure")
 def with_margin_warnings(
-    table: xr.Dataset, checks: Mapping[str, Check], overruled: Sequence[str]
+    table: xr.Dataset, checks: Mapping[str, Check], overruled: Sequence[str], bridged: Sequence[str]
 ) -> xr.Dataset:
     """The table with the attribute `warnings`, and by netting set or counterparty the coordinate `semi_analytic`.
 
     That is "no", "yes" or "unreliable". Beside a PFE, `pfe_from` names the model that stands in.
     """
-    table = table.assign_attrs(warnings=margin_warnings.function(checks, overruled, ()))
+    table = table.assign_attrs(warnings=margin_warnings.function(checks, overruled, bridged, ()))
     owner = next(
         (e for e in ("netting_set", "counterparty") if e in table.coords and table[e].ndim == 1), None
     )

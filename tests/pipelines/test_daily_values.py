@@ -120,6 +120,18 @@ def test_the_bridge_refuses_a_smile_in_fx_and_revaluation_takes_it():
         run_of([forward(days=40)], settings, **terms, margin_values="bridge")
 
 
+@pytest.mark.parametrize(
+    ("kind", "method", "warned"),
+    [("option", "bridge", True), ("option", "revalued", False), ("swap", "bridge", False)],
+)
+def test_a_bridge_over_options_gets_a_warning(kind, method, warned):
+    option, settings, market = PRODUCTS["swaption"]
+    trade = option if kind == "option" else option_cases.on_swap(Swap, **SOON)
+    run = timeline([trade], settings.replace(paths=64, truncate=True), market, margin_values=method)
+    warnings = computed(run.adjustments).attrs.get("warnings", [])
+    assert any("The daily bridge of" in each for each in warnings) == warned
+
+
 def ran(engine, run):
     engine.compute([run.adjustments, run.exposure])
     return {step.name.partition("[")[0] for step in engine.log if step.status == "computed"}
