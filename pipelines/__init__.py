@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from xvagraph.pipelines._funding_strategies import funding_feedback, funding_strategies, risky_close_out
     from xvagraph.pipelines._job import Job, read_job
     from xvagraph.pipelines._margin_backtest import backtest_margin
     from xvagraph.pipelines._portfolio_calibration import portfolio_calibration
@@ -32,12 +33,15 @@ __all__ = [
     "explain",
     "frozen_swap",
     "funding_deltas",
+    "funding_feedback",
+    "funding_strategies",
     "greeks",
     "model_risk",
     "portfolio_calibration",
     "read_job",
     "refitted_deltas",
     "replicate",
+    "risky_close_out",
     "stress",
     "swaption_strip",
     "trade_grid",
@@ -54,12 +58,15 @@ _MODULES = {
     "explain": "_risk._explain",
     "frozen_swap": "_pricing._forward_purchases",
     "funding_deltas": "_risk._funding",
+    "funding_feedback": "_funding_strategies",
+    "funding_strategies": "_funding_strategies",
     "greeks": "_risk._greeks",
     "model_risk": "_risk._model_risk",
     "portfolio_calibration": "_portfolio_calibration",
     "read_job": "_job",
     "refitted_deltas": "_risk._bump",
     "replicate": "_risk._replication",
+    "risky_close_out": "_funding_strategies",
     "stress": "_risk._stress",
     "swaption_strip": "_swaption_strip",
     "trade_grid": "_trade_grid",

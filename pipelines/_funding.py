@@ -16,6 +16,7 @@ from xvagraph._arrays import Floats
 from xvagraph._errors import InputError, Problems, choices
 from xvagraph.graph._memory import Footprint
 from xvagraph.graph._nodes import Lazy
+from xvagraph.inputs._agreements import NettingSet
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._funding import ROLES, Funding
 from xvagraph.inputs._market import Market
@@ -106,6 +107,15 @@ class FundingCurves:
                 )
         return self._wired[name]
 
+    def collateral_spreads(self, terms: NettingSet) -> list[Any]:
+        """On what the bank holds, and on what it posts. None stands for no spread."""
+        spreads = [self.by_role["collateral"]] * 2
+        if terms.collateral_spread:
+            spreads = [self.spreads(terms.collateral_spread, terms._where())] * 2
+        if terms.own_collateral_spread:
+            spreads[1] = self.spreads(terms.own_collateral_spread, terms._where())
+        return spreads
+
 
 class SetNeeds:
     """What a netting set needs funded, whatever the curves. All is discounted, and on the exposure dates.
@@ -118,11 +128,12 @@ class SetNeeds:
         layer = next(iter(groups)).layer
         self._name, self._means = name, (layer.timeline, nodes.simulated.settings._batch)
         self._values = [each.value for each in groups]
-        self._held, usable = [], []
+        #: The collateral X of each group that has a CSA.
+        self.held, usable = [], []
         for group in groups:
             if group.csa is not None:
                 held, free = _prompt_collateral(group)
-                self._held.append(held)
+                self.held.append(held)
                 usable.append(free)
         elsewhere, staying = defaultdict(list), sum(len(each.trades.trades) for each in groups)
         for group in groups:
@@ -155,12 +166,12 @@ class SetNeeds:
     @cached_property
     def value(self) -> Lazy[Profile]:
         """Of V+ and V-."""
-        return mean_profile[f"{self._name} value"](self._values, *self._means) if self._held else self.profile
+        return mean_profile[f"{self._name} value"](self._values, *self._means) if self.held else self.profile
 
     @cached_property
     def collateral(self) -> Lazy[Profile] | None:
         """Of X+ and X-."""
-        return mean_profile[f"{self._name} called"](self._held, *self._means) if self._held else None
+        return mean_profile[f"{self._name} called"](self.held, *self._means) if self.held else None
 
 
 def _prompt_collateral(group: GroupNodes) -> tuple[Tensor, Tensor]:
@@ -302,12 +313,7 @@ class FundingNodes:
 
     def _figures(self, name: str) -> Lazy[FundingFigures]:
         nodes, needs, curves = self.sets[name], self.needs[name], self.curves
-        terms = nodes.terms
-        spreads: list[Any] = [curves.by_role["collateral"]] * 2
-        if terms.collateral_spread:
-            spreads = [curves.spreads(terms.collateral_spread, terms._where())] * 2
-        if terms.own_collateral_spread:
-            spreads[1] = curves.spreads(terms.own_collateral_spread, terms._where())
+        spreads = curves.collateral_spreads(nodes.terms)
         return netting_set_funding[nodes.name](
             needs.profile,
             nodes.profile,

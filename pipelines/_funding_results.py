@@ -62,9 +62,7 @@ class FundingResults:
     @cached_property
     def close_outs(self) -> Table:
         """By netting set and `rule` of close-out: first-to-default `cva` and `dva`, on collateral without a lag."""
-        with LOCK:
-            curves = self._curves or FundingCurves(self._book, self._market, self._simulated, self._credit)
-            nodes = self._funding or FundingNodes(self._sets, curves, self._simulated, self._credit)
+        nodes = self._funding_at_any_spread
         recoveries = [self._credit.recovery(each.terms.counterparty) for each in self._sets.values()]
         profiles = {name: each.profile for name, each in nodes.needs.items()}
         return close_out_table(profiles, list(nodes.survival.values()), recoveries, nodes.rates)
@@ -85,6 +83,13 @@ class FundingResults:
             return None
         with LOCK:
             return FundingNodes(self._sets, self._curves, self._simulated, self._credit)
+
+    @cached_property
+    def _funding_at_any_spread(self) -> FundingNodes:
+        """For the figures that need no funding curve."""
+        with LOCK:
+            curves = self._curves or FundingCurves(self._book, self._market, self._simulated, self._credit)
+            return self._funding or FundingNodes(self._sets, curves, self._simulated, self._credit)
 
     @property
     def _funded(self) -> FundingNodes:

@@ -44,7 +44,7 @@ class Basis:
         flags = np.flatnonzero(is_flag)[:_MOST_FLAGS]
         floors = states.min(axis=1) / 2
         both = _with_logs(states, floors)
-        centre, scale = both.mean(axis=1), _inverse_spread(both)
+        centre, scale = both.mean(axis=1), inverse_spread(both)
         scale[flags] = 0.0
         both, directions, count = (
             both - centre[:, None],
@@ -57,7 +57,7 @@ class Basis:
         )
         directions = np.vstack([index, directions[:count]])
         knots = np.quantile(directions @ both, _KNOTS, axis=1).T
-        return cls(flags, floors, centre, directions, knots, claims.mean(axis=1), _inverse_spread(claims))
+        return cls(flags, floors, centre, directions, knots, claims.mean(axis=1), inverse_spread(claims))
 
     @property
     def free(self) -> int:
@@ -104,20 +104,20 @@ def _index(z: Floats, values: Floats) -> Floats:
             np.linalg.solve(gram + np.diag(1e-4 * gram.diagonal() + 1e-9), rows @ values), float
         )
 
-    values = (values - values.mean()) * _inverse_spread(values[None])
+    values = (values - values.mean()) * inverse_spread(values[None])
     weights = regressed(z)
     for _ in range(_INDEX_STEPS):
-        weights *= _inverse_spread((weights @ z)[None])
+        weights *= inverse_spread((weights @ z)[None])
         index = weights @ z
         ramps = np.maximum(index - np.quantile(index, _KNOTS[:-1:2])[:, None], 0)
         spline = np.vstack([np.ones_like(index), ramps])
         slopes = regressed(spline)[1:] @ (ramps > 0)
         weights += regressed(np.vstack([slopes * z, spline]))[: len(z)]
-    weights *= _inverse_spread((weights @ z)[None])
+    weights *= inverse_spread((weights @ z)[None])
     return weights
 
 
-def _inverse_spread(rows: Floats) -> Floats:
+def inverse_spread(rows: Floats) -> Floats:
     """Zero for a row that differs between paths only by rounding."""
     spread = rows.std(axis=1)
     varies = spread > 1e-11 * np.abs(rows).max(axis=1) + 1e-300
