@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from xvagraph.pipelines._collateral_values import collateral_curve, partial_collateral
     from xvagraph.pipelines._funding_strategies import funding_feedback, funding_strategies, risky_close_out
     from xvagraph.pipelines._job import Job, read_job
     from xvagraph.pipelines._margin_backtest import backtest_margin
@@ -30,6 +31,7 @@ __all__ = [
     "XvaRun",
     "backtest_margin",
     "bump",
+    "collateral_curve",
     "explain",
     "frozen_swap",
     "funding_deltas",
@@ -37,6 +39,7 @@ __all__ = [
     "funding_strategies",
     "greeks",
     "model_risk",
+    "partial_collateral",
     "portfolio_calibration",
     "read_job",
     "refitted_deltas",
@@ -55,6 +58,7 @@ _MODULES = {
     "XvaRun": "_xva",
     "backtest_margin": "_margin_backtest",
     "bump": "_risk._bump",
+    "collateral_curve": "_collateral_values",
     "explain": "_risk._explain",
     "frozen_swap": "_pricing._forward_purchases",
     "funding_deltas": "_risk._funding",
@@ -62,6 +66,7 @@ _MODULES = {
     "funding_strategies": "_funding_strategies",
     "greeks": "_risk._greeks",
     "model_risk": "_risk._model_risk",
+    "partial_collateral": "_collateral_values",
     "portfolio_calibration": "_portfolio_calibration",
     "read_job": "_job",
     "refitted_deltas": "_risk._bump",

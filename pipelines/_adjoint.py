@@ -35,6 +35,7 @@ from xvagraph.nodes.risk._slopes import (
 from xvagraph.nodes.risk._weight_gradients import gross_gradient, weight_gradient
 from xvagraph.pipelines._bumped_sets import BumpedSet
 from xvagraph.pipelines._credit import CreditNodes
+from xvagraph.pipelines._discounting import by_quoted_curves, curves_behind
 from xvagraph.pipelines._group import GroupNodes, Tensor
 from xvagraph.pipelines._netting_set import AdjustedSet
 from xvagraph.pipelines._simulated import Layer, SimulationNodes
@@ -60,10 +61,8 @@ class SetAdjoint:
         projections = {curves.projection_name(index) for each in groups for index in each.indices}
         assets = (name for each in self._nodes.trades.values() for name in each._assets)
         projections |= {funding_name(curves, settings, name) for name in assets if name.startswith("equity/")}
-        self.curves = {
-            name: curves.curve(name)
-            for name in sorted({*map(curves.discount_name, currencies), *projections})
-        }
+        discounting = (name for each in currencies for name in curves_behind(curves, each))
+        self.curves = {name: curves.curve(name) for name in sorted({*discounting, *projections})}
         self.survival = {
             name: curve
             for name, curve in zip(adjusted.parties, adjusted.survival, strict=True)
@@ -77,7 +76,8 @@ class SetAdjoint:
                 self.credit_gradient, self.curves, self.currencies
             )
         if not self._has_pricers:
-            return set_gradient[self._name]([*self._parts(), self.credit_gradient])
+            gradient = set_gradient[self._name]([*self._parts(), self.credit_gradient])
+            return by_quoted_curves(self._name, gradient, self._simulated.market, self.currencies)
         bumped = BumpedSet(self._adjusted, self._market).gradient(self.by_trade, self.curves, self.currencies)
         return set_gradient[self._name]([bumped, self.credit_gradient])
 
@@ -103,7 +103,7 @@ class SetAdjoint:
         return any(each.pricers for each in self._nodes.groups.values())
 
     def par_deltas(self) -> Lazy[Deltas]:
-        market, currency = self._simulated.market, self._simulated.settings.currency
+        market, currency = self._simulated.market.quoted, self._simulated.settings.currency
         curves = {name: market.jacobian(name) for name in self.curves}
         credit = {name: self._credit.jacobian(name, currency) for name in self.survival}
         return par_deltas[self._name](self.gradient, curves, credit, self._spots())
@@ -191,13 +191,15 @@ class SetAdjoint:
         market = self._simulated.market
         discounting = {each: market.discount_name(each) for each in group.currencies}
         projecting = {each: market.projection_name(each) for each in group.indices}
-        curves = {name: self.curves[name] for name in (*discounting.values(), *projecting.values())}
+        curves = {name: market.curve(name) for name in (*discounting.values(), *projecting.values())}
         label = group.label + " unpaid" * unpaid + " by trade" * by_trade
         return flow_gradient[label](blocks, curves, discounting, projecting, *group.pricing(unpaid, by_trade))
 
     def _levels(self, label: str, slopes: Any, currency: str, layer: Layer) -> Lazy[Gradient]:
         name = self._simulated.market.discount_name(currency)
-        return level_gradient[label](slopes, currency, name, self.curves[name], layer.timeline)
+        return level_gradient[label](
+            slopes, currency, name, self._simulated.market.curve(name), layer.timeline
+        )
 
 
 class Adjoint:

@@ -11,6 +11,7 @@ from xvagraph.nodes.market._curve import Curve
 from xvagraph.nodes.risk._bumped_gradients import SPOT_STEP, bumped_curve, bumped_gradient
 from xvagraph.nodes.risk._market_gradients import Gradient
 from xvagraph.pipelines._credit import CreditNodes
+from xvagraph.pipelines._discounting import on_bumped
 from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._netting_set import AdjustedSet, NettingSetNodes
 
@@ -42,7 +43,7 @@ class BumpedSet:
 
     def __init__(self, adjusted: AdjustedSet, market: Market) -> None:
         self._adjusted, self._market = adjusted, market
-        self._nodes, self._base = adjusted.nodes, adjusted.nodes.simulated.market
+        self._nodes, self._base = adjusted.nodes, adjusted.nodes.simulated.market.quoted
 
     def gradient(
         self, sizes: Lazy[Gradient], curves: Mapping[str, Lazy[Curve]], currencies: list[str]
@@ -91,7 +92,7 @@ class BumpedSet:
         again = NettingSetNodes(
             nodes.terms,
             nodes.trades,
-            nodes.simulated.on(moved),
+            on_bumped(nodes.simulated, moved),
             None,
             CreditNodes(market, moved),
             nodes.is_netted,

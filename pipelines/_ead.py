@@ -26,11 +26,12 @@ def ead_of(
     with LOCK:
         bounds = {name: bound for name, each in sets.items() if (bound := _bound(each, credit)) is not None}
         levels = simulated.discount_factors(simulated.settings.currency, simulated.layer())
+        by_set = [levels if each.own_levels is None else each.own_levels for each in sets.values()]
     values = {name: each.present_values for name, each in sets.items()}
     by_day = {
         name: each.daily.levels[simulated.settings.currency] for name, each in sets.items() if each.daily
     }
-    return ead_table(exposure, values, bounds, levels, simulated.settings.ead_alpha, daily, by_day)
+    return ead_table(exposure, values, bounds, by_set, simulated.settings.ead_alpha, daily, by_day)
 
 
 def _bound(nodes: NettingSetNodes, credit: CreditNodes) -> Lazy[float] | float | None:
@@ -57,6 +58,7 @@ def _bound(nodes: NettingSetNodes, credit: CreditNodes) -> Lazy[float] | float |
         collateral_groups=full,
         split_asset_classes=terms.split_asset_classes,
         proxy_netting=terms.proxy_netting,
+        **terms._discounting_terms,
     )
     short = simulated.until(days)
     move = NettingSetNodes(margined, nodes.trades, short, None, credit).profile

@@ -9,7 +9,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from xvagraph._arrays import Floats
@@ -26,7 +26,7 @@ from xvagraph.nodes.exposure._profiles import Profile, mean_profile
 from xvagraph.nodes.funding._figures import FundingFigures
 from xvagraph.nodes.funding._funding_sets import funding_set_funding, net_need, surviving_need
 from xvagraph.nodes.funding._netting_sets import funding_need, netting_set_funding, usable_collateral
-from xvagraph.nodes.funding._rates import Rates, curve_spreads, funding_rates, quoted_spreads
+from xvagraph.nodes.funding._rates import Rates, curve_spreads, funding_rates, quoted_spreads, spreads_over
 from xvagraph.nodes.funding._tables import book_funding
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._group import GroupNodes, Tensor
@@ -48,6 +48,8 @@ class FundingCurves:
     def __init__(self, book: Book, market: Market, simulated: SimulationNodes, credit: CreditNodes) -> None:
         self._market, self._simulated = market, simulated
         self._wired: dict[str, Lazy[Floats]] = {}
+        #: Those spreads that come from a whole rate, which is the same whatever the collateral.
+        self.of_yield_curves: set[Lazy[Floats]] = set()
         self.settings = settings = book.funding or Funding()
         quoted, currency, problems = market._names.owners["funding"], simulated.settings.currency, Problems()
         self.by_role: dict[str, Lazy[Floats] | None] = dict.fromkeys(ROLES)
@@ -62,6 +64,12 @@ class FundingCurves:
                 + (f" {choices('borrowing', quoted, 'Quoted')}" if quoted else "")
             )
         for each in book.netting_sets:
+            if each._discounting.share < 1 and is_funded(book, market):
+                problems.append(
+                    f"{each._where()} has its funding in its value, through its `unsecured_curve`, "
+                    "so funding adjustments would count that cost twice. Remove that term and any `collateral_share`, "
+                    "or run the set in a job without funding."
+                )
             for term in "collateral_spread", "own_collateral_spread":
                 if name := getattr(each, term):
                     with problems.gather():
@@ -99,6 +107,7 @@ class FundingCurves:
                     )
                 pair = curves.curve(name.upper()), curves.discount(currency)
                 self._wired[name] = curve_spreads[name](*pair, simulated.timeline)
+                self.of_yield_curves.add(self._wired[name])
             else:
                 offer = choices(name, [*market._names.owners["funding"], *market._specs], "Curves quoted")
                 raise InputError(
@@ -118,7 +127,7 @@ class FundingCurves:
 
 
 class SetNeeds:
-    """What a netting set needs funded, whatever the curves. All is discounted, and on the exposure dates.
+    """What a netting set needs funded, whatever the curves. All is discounted on the run's curve.
 
     Collateral is that which each date's own call leaves: a margin period belongs to a default, not to funding.
     """
@@ -127,14 +136,17 @@ class SetNeeds:
         name, terms, groups = nodes.name, nodes.terms, nodes.groups.values()
         layer = next(iter(groups)).layer
         self._name, self._means = name, (layer.timeline, nodes.simulated.settings._batch)
-        self._values = [each.value for each in groups]
+        on_run_curve = partial(nodes.on_run_curve.values, timeline=layer.timeline)
+        self._values = [on_run_curve(each.label, each.value) for each in groups]
+        #: Of what is at risk at a default.
+        self.exposure = nodes.on_run_curve.profile(nodes.profile)
         #: The collateral X of each group that has a CSA.
         self.held, usable = [], []
         for group in groups:
             if group.csa is not None:
                 held, free = _prompt_collateral(group)
-                self.held.append(held)
-                usable.append(free)
+                self.held.append(on_run_curve(f"{group.label} called", held))
+                usable.append(self.held[-1] if free is held else on_run_curve(f"{group.label} usable", free))
         elsewhere, staying = defaultdict(list), sum(len(each.trades.trades) for each in groups)
         for group in groups:
             for label, trades in group.trades._by_funding_set.items():
@@ -142,7 +154,7 @@ class SetNeeds:
                     site = replace(group.site, label=f"{group.label} in {label}")
                     is_whole = len(trades.trades) == len(group.trades.trades)
                     part = group if is_whole else GroupNodes(trades, site, None, terms.netting)
-                    elsewhere[label].append(part.value)
+                    elsewhere[label].append(on_run_curve(site.label, part.value))
                     staying -= len(trades.trades)
         #: E: the value less the collateral that the bank can use.
         self.need: Tensor = self._values[0]
@@ -160,7 +172,7 @@ class SetNeeds:
         is_exposure = not usable and terms.netting and not nodes.is_split and nodes.margin is None
         #: Of E+ and E-.
         self.profile: Lazy[Profile] = (
-            nodes.profile if is_exposure else mean_profile[f"{name} need"]([self.need], *self._means)
+            self.exposure if is_exposure else mean_profile[f"{name} need"]([self.need], *self._means)
         )
 
     @cached_property
@@ -314,14 +326,20 @@ class FundingNodes:
     def _figures(self, name: str) -> Lazy[FundingFigures]:
         nodes, needs, curves = self.sets[name], self.needs[name], self.curves
         spreads = curves.collateral_spreads(nodes.terms)
+        if (basis := nodes.on_run_curve.basis) is not None:
+            spreads = [
+                spreads_over[name + " own" * side](each, basis) if each in curves.of_yield_curves else each
+                for side, each in enumerate(spreads)
+            ]
         return netting_set_funding[nodes.name](
             needs.profile,
-            nodes.profile,
+            needs.exposure,
             None if curves.by_role["liquidity"] is None else needs.value,
             None if spreads == [None, None] else needs.collateral,
             spreads,
             self.survival[name],
             self.rates,
+            basis,
         )
 
     def _requirement(self, label: str, members: Sequence[Member]) -> Tensor:

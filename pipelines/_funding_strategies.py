@@ -146,6 +146,12 @@ class _Replication:
         bonds: tuple[float, float] | None = None,
         joint_hazard: float = 0.0,
     ) -> None:
+        Problems(
+            f"{each._where()} has its own discounting, but replication starts from values on the run's curve. Remove "
+            "its `collateral_currency` and `unsecured_curve`, or leave the set out."
+            for each in job.book.netting_sets
+            if each.collateral_currency or each._discounting.share < 1
+        ).raise_any()
         self._run = run = xva(job.book, job.market, job.simulation)
         self.sets, self.values, self.funding = run._sets, run._values, run._funding_at_any_spread
         self._simulated = simulated = run._simulated

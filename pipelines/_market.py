@@ -14,6 +14,7 @@ from xvagraph.inputs._market import Market
 from xvagraph.inputs._models import Calibration, RateModel
 from xvagraph.nodes.market._bootstrap import curve
 from xvagraph.nodes.market._curve import Curve
+from xvagraph.nodes.market._forward_curve import ForwardCurve
 from xvagraph.nodes.market._jacobian import Jacobian, jacobian
 from xvagraph.nodes.market._recipe import Recipe
 from xvagraph.nodes.model._calibration import Fit, calibration, calibration_table, quotes_read, rates_model
@@ -67,6 +68,15 @@ class MarketNodes:
         self._answers: dict[Hashable, Any] = {}
         self._under_way: list[str] = []
         self._offers = 0
+
+    @property
+    def quoted(self) -> "MarketNodes":
+        """The market without any netting set's own discounting."""
+        return self
+
+    def equity_forward(self, factor: str, collateralised: Lazy[ForwardCurve]) -> Lazy[ForwardCurve]:
+        """The forward prices of an equity under this market's discounting."""
+        return collateralised
 
     def discount(self, currency: str) -> Lazy[Curve]:
         return self.curve(self.discount_name(currency))

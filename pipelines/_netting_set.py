@@ -24,6 +24,7 @@ from xvagraph.nodes.validation._forward_values import forward_value_test
 from xvagraph.pipelines._close_outs import WHOLE, Part, pieces
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._daily import DailyNodes
+from xvagraph.pipelines._discounting import RunCurve, discounted
 from xvagraph.pipelines._footprints import of_netting_set, table_bytes
 from xvagraph.pipelines._group import GroupNodes, Tensor
 from xvagraph.pipelines._initial_margin import MarginNodes
@@ -53,9 +54,10 @@ class NettingSetNodes:
         netted: bool = False,
         tied: "NettingSetNodes | None" = None,
     ) -> None:
+        simulated = discounted(simulated, terms._discounting)
         self.terms, self.trades, self.simulated = terms, trades, simulated
         name, settings = terms.id + " netted" * netted, simulated.settings
-        self.name, self.is_netted = name, netted
+        self.name, self.is_netted, self.on_run_curve = name, netted, RunCurve(name, simulated)
         trades = _with_idle_groups(terms, trades)
         agreements = [csa for group in trades if (csa := terms._csa_of(group)) is not None]
         require_interpolable(terms, trades)
@@ -140,6 +142,14 @@ class NettingSetNodes:
         #: What the set needs funded, once that has been wired.
         self.needs: Any = None
         self._adjusted: tuple[list[Any], AdjustedSet] | None = None
+
+    @property
+    def own_levels(self) -> Lazy[Floats] | None:
+        """The reporting currency's discount factors on the grid, if they are not the run's."""
+        simulated = self.simulated
+        if simulated.market.quoted is simulated.market:
+            return None
+        return simulated.discount_factors(simulated.settings.currency, simulated.layer())
 
     @property
     def finest_profile(self) -> tuple[Lazy[Profile], Lazy[Floats], Lazy[Timeline]]:
@@ -253,6 +263,7 @@ def total_profiles(
     name: str, sets: list[NettingSetNodes]
 ) -> tuple[Lazy[Profile], Lazy[tuple[Floats, Floats]]]:
     """The same for a counterparty. A set's means need not be those of its paths, so they are added as they are."""
-    paths, label = counterparty_exposure[name]([each.exposure for each in sets]), f"{name} total"
-    means = total_profile[label]([each.profile for each in sets])
+    paths = counterparty_exposure[name]([each.on_run_curve.exposure(each.exposure) for each in sets])
+    label = f"{name} total"
+    means = total_profile[label]([each.on_run_curve.profile(each.profile) for each in sets])
     return means, profiles_of(paths, label, sets[0].simulated)[1]

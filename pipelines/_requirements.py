@@ -9,10 +9,12 @@ from xvagraph._errors import InputError, Problems
 from xvagraph.graph._engine import Engine
 from xvagraph.graph._nodes import Lazy, ancestry
 from xvagraph.inputs._book import Book, TradeGroup
+from xvagraph.inputs._discounting import Discounting
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._scripts import scripted
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.pipelines._credit import CreditNodes
+from xvagraph.pipelines._discounting import discounted
 from xvagraph.pipelines._funding import FundingCurves, is_funded
 from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._models import Models
@@ -46,6 +48,8 @@ class Requirements:
             book = scripted(book, market.date, simulation)
         self._check_trades(book)
         if not self.problems:  # otherwise a pricer would repeat them
+            self._check_discounting(book)
+        if not self.problems:
             self._check_pricers(book)
         self._check_parties(book)
         if is_funded(book, market) and not self.problems:
@@ -76,6 +80,15 @@ class Requirements:
             with suppress(InputError):
                 self.checks.append(market.discount(currency))
 
+    def _check_discounting(self, book: Book) -> None:
+        reporting = self._simulated.settings.currency
+        for terms in (each for each in book.netting_sets if each._discounting != Discounting()):
+            market = discounted(self._simulated, terms._discounting).market
+            currencies = {reporting, *(csa.currency or reporting for csa in terms._agreements)}
+            currencies.update(*(currencies_of(each, market) for each in book._groups[terms.id].values()))
+            # The first message would only be repeated for the other currencies.
+            all(self._note(terms._where(), market.discount, each) for each in sorted(currencies))
+
     def _check_pricers(self, book: Book) -> None:
         for terms, (name, groups) in zip(book.netting_sets, book._groups.items(), strict=True):
             for group_name, group in groups.items():
@@ -84,7 +97,8 @@ class Requirements:
                 with self.problems.gather():
                     layer = self._simulated.layer((), own_days([group], self._simulated), name)
                     csa = terms._csa_of(group_name)
-                    site = Site(group_label(name, group_name), self._simulated, layer, self._credit, csa)
+                    simulated = discounted(self._simulated, terms._discounting)
+                    site = Site(group_label(name, group_name), simulated, layer, self._credit, csa)
                     self.checks += _before_paths(site.pricers(group))
                     if group._special:
                         self.checks += site.priced_flows(site.label, site.linear(group))

@@ -14,6 +14,7 @@ from xvagraph.graph._digest import sha
 from xvagraph.graph._memory import Footprint
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._curve_models import CurveModel
+from xvagraph.inputs._discounting import Discounting
 from xvagraph.inputs._grid import Grid
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes._tensors import Timeline
@@ -123,11 +124,14 @@ class SimulationNodes:
         self._pair_moments: dict[tuple[str, str], Lazy[PairMoments]] = {}
         self._pair_terms: dict[tuple[tuple[str, str], Lazy[Timeline]], Lazy[PairTerms]] = {}
         self._discount_factors: dict[tuple[str, Lazy[Timeline]], Lazy[Floats]] = {}
+        #: The same simulation for the netting sets that have a discounting of their own.
+        self.by_discounting: dict[Discounting, SimulationNodes] = {}
 
     def on(self, market: MarketNodes) -> "SimulationNodes":
         """The same models and scenarios, with other curves and spots."""
         moved = copy.copy(self)
         moved.market, moved._discount_factors, moved.is_moved = market, {}, True
+        moved.by_discounting = {}
         return moved
 
     def with_plain_pricer(self) -> "SimulationNodes":
@@ -157,7 +161,7 @@ class SimulationNodes:
 
     def until(self, day: int) -> "SimulationNodes":
         """The same models and sampling in one step to a `day`, on paths of their own."""
-        if (key := ("until", day)) not in self._training:
+        if (key := ("until", day, self.market)) not in self._training:
             settings = self.settings.replace(
                 grid=Grid(dates=(self.today + dt.timedelta(day),)), truncate=True
             )

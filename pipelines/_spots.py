@@ -29,7 +29,7 @@ def forward_curve(market: MarketNodes, settings: Simulation, factor: str) -> Laz
             f"{offer}Add the quote equity/{name}."
         )
     funding = market.curve(funding_name(market, settings, factor))
-    return equity_forward_curve[name](quotes, market.market.date, funding)
+    return market.equity_forward(factor, equity_forward_curve[name](quotes, market.market.date, funding))
 
 
 def funding_name(market: MarketNodes, settings: Simulation, factor: str) -> str:

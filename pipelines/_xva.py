@@ -202,7 +202,9 @@ class XvaRun(MarginResults, FundingResults):
         for counterparty, each in zip(self._counterparties, self._sets.values(), strict=True):
             members[counterparty].append(each)
         profiles = {
-            name: total_profiles(name, sets) if len(sets) > 1 else (sets[0].profile, sets[0].pfe)
+            name: (sets[0].profile, sets[0].pfe)
+            if len(sets) == 1 and sets[0].own_levels is None
+            else total_profiles(name, sets)
             for name, sets in sorted(members.items())
         }
         means, quantiles = ({name: pair[place] for name, pair in profiles.items()} for place in range(2))
@@ -432,7 +434,8 @@ class XvaRun(MarginResults, FundingResults):
         simulated, settings = self._simulated, self._simulated.settings
         levels = simulated.discount_factors(settings.currency, simulated.layer())
         table = exposure_table["counterparties" * (dimension == "counterparty")]
-        return table(*profiles, levels, simulated.timeline, settings.discounted_pfe, dimension)
+        own = self._each(lambda each: each.own_levels) if dimension == "netting_set" else {}
+        return table(*profiles, levels, own, simulated.timeline, settings.discounted_pfe, dimension)
 
     def _set(self, name: str) -> NettingSetNodes:
         if name not in self._sets:

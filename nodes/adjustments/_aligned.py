@@ -57,7 +57,15 @@ def daily_table(
     """
     held = {"": collateral}
     table = exposure_table.function(
-        {"": profile}, {"": quantiles}, {}, held, discount_factors, timeline, discounted_pfe, "netting_set"
+        {"": profile},
+        {"": quantiles},
+        {},
+        held,
+        discount_factors,
+        {},
+        timeline,
+        discounted_pfe,
+        "netting_set",
     ).isel(netting_set=0, drop=True)
     table = table.drop_vars([name for name in table.data_vars if str(name).startswith("uncollateralised")])
     for party, alive in enumerate(survival_probabilities(survival, timeline)):

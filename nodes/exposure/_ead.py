@@ -26,7 +26,7 @@ def ead_table(
     exposure: Annotated[xr.Dataset, Dims("netting_set", "time")],
     values: Mapping[str, Sequence[PresentValues]],
     bounds: Mapping[str, float],
-    discount_factors: Floats,
+    discount_factors: Sequence[Floats],
     alpha: float,
     daily: Mapping[str, xr.Dataset],
     daily_discount_factors: Mapping[str, Floats],
@@ -36,13 +36,13 @@ def ead_table(
     The shortcut is the effective EPE without collateral, or the set's entry in `bounds` if that is less.
     A set with `daily` profiles has its EPE and effective EPE from those.
     """
-    year = life_weights(exposure["time"].values, values, 1.0)
+    year, levels = life_weights(exposure["time"].values, values, 1.0), np.array(discount_factors)
     plain, effective, unmargined = (
         (year * each).sum(axis=1)
         for each in (
-            exposure["epe"].values / discount_factors,
+            exposure["epe"].values / levels,
             exposure["effective_ee"].values,
-            effective_exposure(exposure["uncollateralised_epe"].values, discount_factors),
+            effective_exposure(exposure["uncollateralised_epe"].values, levels),
         )
     )
     for row, name in enumerate(values):

@@ -41,6 +41,7 @@ def exposure_table(
     uncollateralised: Mapping[str, Batches],
     collateral: Mapping[str, Batches],
     discount_factors: Floats,
+    own_discount_factors: Mapping[str, Floats],
     timeline: Timeline,
     discounted_pfe: bool,
     dimension: str,
@@ -51,12 +52,13 @@ def exposure_table(
     collateral, of which `collateral_posted` is <= 0. `effective_ee` is undiscounted, and `pfe` by default too.
     """
     rows: list[dict[str, Floats]] = []
-    scale = 1.0 if discounted_pfe else discount_factors
     for name, sides in profiles.items():
+        levels = own_discount_factors.get(name, discount_factors)
+        scale = 1.0 if discounted_pfe else levels
         pfe, error = quantiles[name]
         estimates = {"ee": sides.alike(sides.means.sum(axis=0)), "epe": sides[0], "ene": sides[1]}
         row = _with_errors(estimates) | {"pfe": pfe / scale, "pfe_se": error / scale}
-        row["effective_ee"] = effective_exposure(row["epe"], discount_factors)
+        row["effective_ee"] = effective_exposure(row["epe"], levels)
         if dimension == "netting_set":
             bare, held = (
                 uncollateralised.get(name, sides),

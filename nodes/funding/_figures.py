@@ -1,7 +1,8 @@
 """Named Monte Carlo figures, and what each name means.
 
 I[k; f] is the expected integral of exp(-integral of k) f dt. r is the overnight rate, lB and lC are the hazard
-rates of the bank and the counterparty, and s is the borrowing spread.
+rates of the bank and the counterparty, and s is the borrowing spread. q is what a netting set's own collateral
+currency earns above r, and otherwise 0.
 """
 
 from collections.abc import Iterable, Mapping
@@ -19,7 +20,7 @@ DEFINITIONS = {
     "sfva_own_spread": "change of sfva for +1 bp of the borrowing and lending spreads",
     "ftd_fca": "cost by netting set, until the first default: I[r + lB + lC; s E+]",
     "ftd_fba": "benefit by netting set, until the first default: -I[r + lB + lC; s_lend E-]",
-    "colva": "cost of the spread on collateral, until the first default: I[r + lB + lC; s_X X]",
+    "colva": "cost of the spread on collateral, until the first default: I[r + lB + lC; s_X X - q E]",
     "ore_fca": "ORE's FCA: the sum of both survivals at a period's start x EPE at its end x its borrowing spread",
     "ore_fba": "ORE's FBA: the same with -ENE and the lending spread",
     "lva_assets": "liquidity adjustment of receivables, before collateral: I[r + s_L; s_L V+]",

@@ -43,11 +43,13 @@ def netting_set_funding(
     collateral_spreads: Sequence[Floats | None],
     survival: Survival | None,
     rates: Rates,
+    basis: Floats | None = None,
 ) -> FundingFigures:
     """The figures by netting set of `DEFINITIONS`, in the reporting currency.
 
     The profiles are those of E, of the exposure at a default, and, where a figure reads them, of V and X.
     `collateral_spreads` are those on collateral held and posted. `survival` is the counterparty's.
+    `basis` is q, by which the set's own discount rate exceeds the run's.
     """
     times = rates.times
     alive = rates.alive * (1.0 if survival is None else survival.probability(times))
@@ -61,6 +63,9 @@ def netting_set_funding(
     if collateral is not None:
         paid = [0.0 if each is None else each for each in collateral_spreads]
         found["colva"] = _less(*_sides(paid, [alive, alive], collateral, times))
+    if basis is not None:
+        # The value has paid q on all of V, but only X is collateral, and E pays the borrowing spread in full.
+        found["colva"] = _less(found["colva"], _less(*_sides([basis, basis], [alive, alive], need, times)))
     for side, name in enumerate(("ore_fca", "ore_fba")):
         accrued = rates.discount[:-1] / rates.discount[1:] * np.expm1(spreads[side] * np.diff(times))
         found[name] = need.alike((1 - 2 * side) * (alive[:-1] * accrued) @ exposure.means[side, 1:] + 0.0)

@@ -56,6 +56,12 @@ def curve_spreads(curve: Curve, discount: Curve, timeline: Timeline) -> Floats:
 
 
 @node(stage="funding")
+def spreads_over(spreads: Floats, basis: Floats) -> Floats:
+    """Over the rate of a netting set's own collateral, which is `basis` above the run's."""
+    return spreads - basis
+
+
+@node(stage="funding")
 def funding_rates(
     timeline: Timeline,
     discount: Floats,

@@ -22,7 +22,9 @@ from xvagraph.pipelines._models import Models, declared
 from xvagraph.pipelines._xva import XvaRun, fitted, wired
 
 FIXED, REFITTED = "fixed", "refitted"
-VOLATILITIES = tuple(each for each in _FAMILIES if each in ("swaption", "cap") or each.endswith("_option"))
+VOLATILITIES = tuple(
+    each for each in _FAMILIES if each in ("swaption", "cap", "spread_model") or each.endswith("_option")
+)
 #: The families of quotes that are not those of assets.
 TRACED = ("curve", "fx", "credit", "recovery", *VOLATILITIES)
 

@@ -144,9 +144,9 @@ class _Factors:
             (name for family in VOLATILITIES for name in self._by_family[family]), key=self._by_expiry
         ):
             kind = parse_quote(name).kind
-            if kind == "normal":
+            if kind in ("normal", "volatility"):
                 yield self._quote(name, "1bp")
-            elif kind != "shift":
+            elif kind not in ("shift", "reversion", "correlation"):
                 # A whole point on one quote alone can leave a bootstrap without a solution.
                 yield self._quote(name, "0.01", 0.1)
         for factor, model in declared(self._study.job.simulation).items():

@@ -12,6 +12,7 @@ from xvagraph.inputs._fixings import Fixings, holds_prices
 from xvagraph.inputs._market import Market
 from xvagraph.inputs._quotes import parse_quote
 from xvagraph.inputs._spots import prices_in
+from xvagraph.pipelines._discounting import CollateralMarket, pair_name, unsecured_name
 from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._risk._cases import TRACED, VOLATILITIES, Study
 from xvagraph.pipelines._spots import funding_name
@@ -22,9 +23,13 @@ def curve_roles(study: Study, market: MarketNodes) -> dict[tuple[str, str], str]
     indices = {
         index for each in study.run._sets.values() for g in each.groups.values() for index in g.indices
     }
+    markets = {each.simulated.market for each in study.run._sets.values()}
+    own = [each for each in markets if isinstance(each, CollateralMarket)]
     roles, equities = {}, {name for name in study.assets if name.startswith("equity/")}
     for role, names, find in (
         ("discount", study.currencies, market.discount_name),
+        ("collateral", {pair for each in own for pair in each.pairs}, partial(pair_name, market)),
+        ("unsecured", {name for each in own for name in each.unsecured}, partial(unsecured_name, market)),
         ("projection", indices, market.projection_name),
         ("funding", equities, partial(funding_name, market, study.job.simulation)),
     ):
@@ -87,9 +92,9 @@ def _fixings(market: Market, other: Market, *, of_prices: bool) -> dict[str, Fix
 
 
 def with_volatilities(market: Market, other: Market) -> Market:
-    return market.replace(
-        quotes=_without(market, *VOLATILITIES) | (_of(other, *VOLATILITIES) or _of(market, *VOLATILITIES))
-    )
+    market = market.replace(quotes=_replaced(market, other, "spread_model"))
+    options = {*VOLATILITIES} - {"spread_model"}
+    return market.replace(quotes=_without(market, *options) | (_of(other, *options) or _of(market, *options)))
 
 
 def with_credit(market: Market, other: Market) -> Market:

@@ -38,9 +38,9 @@ def replicate(
     held = tuple(each.replace(netting_set=netting_set, collateral_group="") for each in instruments)
     weights = {each.id: 0.0 for each in held}
     unfitted = Replica(id=id, netting_set=netting_set, instruments=held, weights=weights, residual=0.0)
-    parties, problems = {each.id: each.counterparty for each in job.book.netting_sets}, Problems()
-    if netting_set not in parties:
-        problems.append(f'the job has no netting set "{netting_set}". {choices(netting_set, parties)}')
+    sets, problems = {each.id: each for each in job.book.netting_sets}, Problems()
+    if netting_set not in sets:
+        problems.append(f'the job has no netting set "{netting_set}". {choices(netting_set, sets)}')
     if odd := sorted(scenarios.keys() ^ values.keys()):
         problems.append(
             f'"{odd[0]}" is in only one of `scenarios` and `values`. Give each scenario its value.'
@@ -54,7 +54,9 @@ def replicate(
         )
     if problems:
         raise InputError(*(f"{unfitted._where()}: {each}" for each in problems))
-    book = Book(trades=held, netting_sets=(NettingSet(id=netting_set, counterparty=parties[netting_set]),))
+    terms = sets[netting_set]
+    bare = NettingSet(id=netting_set, counterparty=terms.counterparty, **terms._discounting_terms)
+    book = Book(trades=held, netting_sets=(bare,))
     runs = xva(book, job.market, job.simulation), *stressed(job.replace(book=book), scenarios)[1].values()
     wanted = [float(each) for each in (npv, *(values[name] for name in scenarios))]
     return replica[id](unfitted, [run.npv for run in runs], wanted, float(ridge))

@@ -7,7 +7,18 @@ from pydantic import AfterValidator, Field, model_validator
 
 from xvagraph._frozen import Frozen, FrozenMap, Map
 from xvagraph.dates._tenors import days_in, tenor_length, tenor_name
-from xvagraph.inputs._fields import Amount, AnyCase, Currency, Date, Name, Share, SignedAmount, Tenor
+from xvagraph.inputs._discounting import ChoiceMethod, Currencies, Discounting
+from xvagraph.inputs._fields import (
+    Amount,
+    AnyCase,
+    Currency,
+    Date,
+    IndexName,
+    Name,
+    Share,
+    SignedAmount,
+    Tenor,
+)
 from xvagraph.inputs._funding import MAIN
 from xvagraph.inputs._initial_margin import InitialMargin
 from xvagraph.inputs._lags import PRESETS, Lags, LagsOrPreset
@@ -200,6 +211,10 @@ class NettingSet(Frozen):
     The set's collateral, and its trades unless they name another, belong to its `funding_set`. Without
     `rehypothecation`, its surplus funds no other set. `collateral_spread` names the funding curve of what the
     bank pays on collateral that it holds, and `own_collateral_spread` of what it earns, by default the same.
+
+    All the set's flows are discounted under its `collateral_currency`, by default the run's. Of several, the
+    poster chooses, and `collateral_choice` says how that option is valued. With an `unsecured_curve`, only the
+    `collateral_share` of the value, by default none, is discounted so, and the rest on that yield curve.
     """
 
     id: Name
@@ -207,6 +222,10 @@ class NettingSet(Frozen):
     netting: bool = True
     csa: CSA | None = None
     collateral_groups: Map[Name, CSA] = Field(default_factory=FrozenMap)
+    collateral_currency: Currencies = ()
+    collateral_choice: ChoiceMethod | None = None
+    collateral_share: Share | None = None
+    unsecured_curve: IndexName | None = None
     recovery_map: RecoveryMap | None = None
     own_recovery_map: RecoveryMap | None = None
     split_asset_classes: bool = False
@@ -288,6 +307,22 @@ class NettingSet(Frozen):
         for name in (name for name, applies in obstacles.items() if applies and margin.smooth):
             raise ValueError(f"the smooth estimator does not cover {name}. Turn `smooth` off.")
         return self
+
+    @model_validator(mode="after")
+    def _suits_its_collateral_currencies(self) -> Self:
+        self._discounting.check()
+        return self
+
+    @property
+    def _discounting(self) -> Discounting:
+        share = float(not self.unsecured_curve) if self.collateral_share is None else self.collateral_share
+        return Discounting(self.collateral_currency, self.collateral_choice, share, self.unsecured_curve)
+
+    @property
+    def _discounting_terms(self) -> dict[str, Any]:
+        """For another set that is to be discounted alike."""
+        names = "collateral_currency", "collateral_choice", "collateral_share", "unsecured_curve"
+        return {name: getattr(self, name) for name in names}
 
     @property
     def _lags(self) -> Lags:

@@ -86,6 +86,11 @@ _RANGES = {
     "funding_spread": _Range(-0.5, 0.5, "Funding spreads are decimals from -0.5 to 0.5: 80 bp is 0.008."),
     "hazard": _Range(0.0, 5.0, "Hazard rates are decimals from 0 to 5: 2% is 0.02."),
     "recovery": _Range(0.0, 1.0, "Recoveries are decimals from 0 to 1: 40% is 0.4."),
+    "volatility": _Range(
+        1e-8, 0.05, "A spread's volatility is a positive decimal up to 0.05: 50 bp is 0.005."
+    ),
+    "reversion": _Range(0.0, 10.0, "A mean reversion is a decimal from 0 to 10: 40% a year is 0.4."),
+    "correlation": _Range(-1.0, 1.0, "A correlation is from -1 to 1: -30% is -0.3."),
     "normal": _Range(1e-8, 0.1, "Normal volatilities are positive decimals up to 0.1: 80 bp is 0.008."),
     "lognormal": _Range(1e-8, 5.0, "Lognormal volatilities are positive decimals up to 5: 25% is 0.25."),
 }
@@ -241,6 +246,18 @@ def _funding(rest: str) -> Quote | None:
     return Quote("funding", name.lower(), "funding_spread", date_or_tenor(pillar)) if name else None
 
 
+def _spread_model(rest: str) -> Quote | None:
+    *owner, kind = (part.strip() for part in rest.split("/"))
+    name, kind = "/".join(owner), kind.lower()
+    if kind == "correlation" and len(owner) == 2 and owner[0].lower() == "funding" and owner[1]:
+        return Quote("spread_model", f"funding/{owner[1]}", kind)
+    if kind not in ("volatility", "reversion"):
+        return None
+    if pair := _fx(name):  # a basis and its opposite have one model
+        return Quote("spread_model", "".join(sorted((pair.owner[:3], pair.owner[3:]))), kind)
+    return Quote("spread_model", "funding", kind) if name.lower() == "funding" else None
+
+
 def _swap_tenor(text: str) -> str:
     if tenor_length(text)[0] == 0:
         raise InputError(f'give the tenor of the swap in months or years, not as "{text}".')
@@ -260,6 +277,10 @@ _FAMILIES: dict[str, tuple[Callable[[str], Quote | None], str]] = {
     "funding": (_funding, "funding/borrowing/5Y"),
     "recovery": (_recovery, "recovery/ACME"),
     "cap": (_cap, "cap/EUR-EURIBOR-6M/normal/5Y or, with a strike, cap/EUR-EURIBOR-6M/normal/5Y/0.025"),
+    "spread_model": (
+        _spread_model,
+        "spread_model/EURUSD/volatility or spread_model/funding/ACME/correlation",
+    ),
     "swaption": (_swaption, "swaption/EUR/normal/5Y/10Y or swaption/EUR/lognormal/5Y/10Y"),
 }
 

@@ -1,0 +1,1 @@
+"""Discounting under collateral: in another currency, with a choice of currencies, or only in part."""
