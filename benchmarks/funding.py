@@ -45,10 +45,10 @@ def measured(options, case):
             runs = [
                 timed(lambda n=n: engine.compute(what_if(job, with_trade(book, n)))) for n in range(REPEATS)
             ]
-            found["trade"] = statistics.median(each[1] for each in runs)
+            found["trade"] = [statistics.median(each[k] for each in runs) for k in (1, 2)]
             found["increment"] = runs[0][0].funding_incremental.sel(funding_metric="fva").item()
             moved = market.shift("funding/*", bp=10)
-            found["move"] = timed(lambda: engine.compute(xva(book, moved, job.simulation).funding_total))[1]
+            found["move"] = timed(lambda: engine.compute(xva(book, moved, job.simulation).funding_total))[1:]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return found | {"megabytes": peak / (2**20 if sys.platform == "darwin" else 2**10)}
 
@@ -77,7 +77,11 @@ def main():
     added = (funded[name] / plain[name] - 1 for name in ("seconds", "cpu"))
     print("funding adds {:.0%} of the time and {:.0%} of the CPU".format(*added))
     for name, title in ("trade", "what-if of a new trade"), ("move", "funding spread move"):
-        print(f"{title:<24}{funded[name]:8.2f} s  1/{funded['seconds'] / funded[name]:.0f} of the cold run")
+        seconds, cpu = funded[name]
+        shares = (
+            f"1/{funded['seconds'] / seconds:.0f} of the cold run, 1/{funded['cpu'] / cpu:.0f} of its CPU"
+        )
+        print(f"{title:<24}{seconds:8.2f} s  {shares}")
     difference = changed["fva"] - funded["fva"]
     print(f"incremental FVA {funded['increment']:,.6f}; difference of the cold runs {difference:,.6f}")
 

@@ -33,7 +33,9 @@ from xvagraph.pipelines._group import GroupNodes, Tensor
 from xvagraph.pipelines._netting_set import NettingSetNodes
 from xvagraph.pipelines._simulated import SimulationNodes
 
-#: A funding set of up to this many netting sets is added up at once.
+#: The most netting sets in a part, on average, unless 2 sqrt(n) is more. Each part pays for the pricer's basis.
+_PART = 32
+#: With more funding sets than this, a small one's need is not kept: it is quickly made again.
 _FEW = 16
 
 
@@ -277,7 +279,7 @@ class FundingNodes:
         """The C of some members."""
         simulated, settings = self.simulated, self.simulated.settings
         _, needs, names, survival, is_reused = zip(*members, strict=True)
-        node = surviving_need[label]._bulky(keep=True) if keep else surviving_need[label]
+        node = surviving_need[label]._bulky(keep=True, packed=True) if keep else surviving_need[label]
         wired = node(
             simulated.paths,
             needs,
@@ -307,8 +309,8 @@ class FundingNodes:
             parts = [self.surviving(f"{label} after", new[label])] if label in new else []
             less = [self.surviving(f"{label} before", old[label])] if old.get(label) else []
             if label in self.members:
-                whole = self._requirement(label, self.members[label])
-                sides[0].append(funding_set_funding[label](self.profile_of(label, whole), self.rates))
+                whole = self.requirements[label]
+                sides[0].append(self.by_funding_set[label])
                 is_replaced = len(old[label]) == len(self.members[label])
                 parts, less = (parts, []) if is_replaced else ([whole, *parts], less)
             if parts:
@@ -343,14 +345,15 @@ class FundingNodes:
         )
 
     def _requirement(self, label: str, members: Sequence[Member]) -> Tensor:
-        if len(members) <= _FEW:
+        if len(members) <= _PART:
             return self.surviving(label, members, keep=len(self.members) <= _FEW)
         # By a hash of the name, so that a new netting set leaves the other parts as they are.
-        count, parts = 1 << math.isqrt(len(members)).bit_length() - 1, defaultdict(list)
+        size, parts = max(_PART, 2 * math.sqrt(len(members))), defaultdict(list)
+        count = 2 ** math.ceil(math.log2(len(members) / size))
         for member in members:
             parts[zlib.crc32(member.netting_set.encode()) % count].append(member)
         sums = [self.surviving(f"{label} part {k}", parts[k], keep=True) for k in sorted(parts)]
-        return net_need[label]._bulky(keep=True)(sums, [], self.simulated.timeline)
+        return net_need[label]._bulky(keep=True, packed=True)(sums, [], self.simulated.timeline)
 
 
 class FundingChange(NamedTuple):

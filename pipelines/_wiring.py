@@ -5,8 +5,8 @@ A `Lazy` only describes a result, so sharing one is safe whenever it would be wi
 
 import threading
 from collections import deque
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 from xvagraph._errors import Problems
 from xvagraph.inputs._agreements import NettingSet
@@ -17,6 +17,8 @@ from xvagraph.pipelines._market import MarketNodes
 from xvagraph.pipelines._models import Models
 from xvagraph.pipelines._netting_set import NettingSetNodes
 from xvagraph.pipelines._simulated import SimulationNodes
+
+T = TypeVar("T")
 
 #: A base case, the market that its models are calibrated to, and one move.
 _REMEMBERED = 3
@@ -59,6 +61,18 @@ def wiring(market: Market, simulation: Simulation, models: Models | None = None,
     return found[1]
 
 
+_last: deque[tuple[tuple[Any, ...], Any]] = deque(maxlen=1)
+
+
+def remembered(inputs: tuple[Any, ...], wire: Callable[[], T]) -> T:
+    """What `wire` gives, or gave last time if the `inputs` are the very same objects. Call it under `LOCK`."""
+    if not (_last and all(old is new for old, new in zip(_last[0][0], inputs, strict=True))):
+        _last.append((inputs, wire()))
+    found: T = _last[0][1]
+    return found
+
+
 def forget() -> None:
     """Start afresh, as a new process would."""
     _recent.clear()
+    _last.clear()

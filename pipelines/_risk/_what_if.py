@@ -8,10 +8,11 @@ from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
 from xvagraph.nodes.funding._comparisons import with_funding
 from xvagraph.nodes.risk._figures import Design
-from xvagraph.pipelines._funding import FundingChange, is_funded
+from xvagraph.pipelines._funding import FundingChange, FundingNodes, is_funded
 from xvagraph.pipelines._job import Job
 from xvagraph.pipelines._risk._cases import FIXED, REFITTED
 from xvagraph.pipelines._risk._runs import Runs
+from xvagraph.pipelines._wiring import LOCK, remembered
 from xvagraph.pipelines._xva import XvaRun, xva
 
 
@@ -62,8 +63,15 @@ def funding_change(
     """Of putting the netting sets of `after` in the place of the job's `affected` ones. None without funding."""
     new = after._funding if after else None
     if job.book.netting_sets and is_funded(job.book, job.market):
-        whole = xva(job.book, job.market, job.simulation, calibrate_to=calibrate_to)
-        return whole._funded.changed(affected, new)
+        inputs = job.book, job.market, job.simulation
+
+        def wire() -> FundingNodes:
+            return xva(*inputs, calibrate_to=calibrate_to)._funded
+
+        with LOCK:
+            # The code of a user's product may have been edited since the last what-if.
+            whole = wire() if job.book._products else remembered((*inputs, calibrate_to), wire)
+            return whole.changed(affected, new)
     return FundingChange(None, new.total, new.requirements) if new else None
 
 
@@ -72,5 +80,4 @@ def affected_sets(before: Book, after: Book) -> set[str]:
     is_general = (before.bank, before.funding) != (after.bank, after.funding)
     pairs = ((name, ours.get(name), theirs.get(name)) for name in ours | theirs)
     names = {name for name, old, new in pairs if is_general or (old is not new and old != new)}
-    trades = *before._differing_trades(after), *after._differing_trades(before)
-    return names | {trade.netting_set for trade in trades}
+    return names | {name for name, groups in before._groups.items() if groups != after._groups.get(name)}

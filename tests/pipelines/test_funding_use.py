@@ -12,7 +12,7 @@ from tests.pipelines.funding_cases import ENGINE, MARKET, SIMULATION, computed, 
 from tests.pipelines.test_cli import rows, xvagraph
 from xvagraph import CSA, Book, Engine, Funding, InputError, NettingSet, Shift
 from xvagraph.graph import _tasks
-from xvagraph.pipelines import Job, bump, explain, funding_deltas, read_job, stress, what_if, xva
+from xvagraph.pipelines import Job, _funding, bump, explain, funding_deltas, read_job, stress, what_if, xva
 from xvagraph.pipelines._results import wanted
 from xvagraph.pipelines._sample import write_sample
 
@@ -102,6 +102,7 @@ def test_no_task_holds_the_paths_of_all_sets(monkeypatch):
         return checked(call, value, *others)
 
     monkeypatch.setattr(_tasks, "_checked", counting)
+    monkeypatch.setattr(_funding, "_PART", 8)
     Engine().compute(wanted(xva(MANY.book, MANY.market, MANY.simulation)))
     assert 0 < most[0] < SETS / 2
 
@@ -113,6 +114,8 @@ def test_a_cluster_gives_the_same_figures_and_a_later_engine_reads_its_needs(tmp
     later = Engine(tmp_path)
     assert later.compute(change).identical(ENGINE.compute(change))
     assert sum(step.name.startswith("netted_value") for step in ran(later)) <= 2
+    need = xva(MANY.book, MANY.market, MANY.simulation).path_funding_need("main")
+    assert later.tensor(need).compute().equals(ENGINE.compute(need))
 
 
 def test_stress_bumps_and_deltas_reach_the_funding_quotes():

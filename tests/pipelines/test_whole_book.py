@@ -19,8 +19,12 @@ def run_of(job, trades=None):
 
 
 def results(engine, job):
-    run = run_of(job)
-    return engine.compute([run.adjustments, run.exposure, run.npv, run.martingale_tests])
+    run = xva(
+        job.book,
+        job.market.replace(quotes={**job.market.quotes, "funding/borrowing/5Y": 0.01}),
+        job.simulation,
+    )
+    return engine.compute([run.adjustments, run.exposure, run.npv, run.martingale_tests, run.funding_total])
 
 
 def assert_identical(found, expected):
@@ -69,12 +73,13 @@ def test_the_job_converts_to_files_that_read_back_the_same(from_files, tmp_path)
 
 
 def test_every_trade_is_valued_and_the_martingale_tests_pass(cold):
-    adjustments, _, npv, tests = cold
+    adjustments, _, npv, tests, funding = cold
     assert sorted(npv.trade.values) == sorted(each.id for each in JOB.book.trades)
     assert (tests.verdict == "pass").all()
     assert {"S", "fx/CHF", "equity/JUMPY", "commodity/WTI", "inflation/HICP"} <= {*tests.subject.values}
     assert adjustments.cva > adjustments.netted_cva > 10 * adjustments.netted_cva_se
     assert adjustments.fallback_trades == 1
+    assert 0 < funding.fva < funding.fca
 
 
 def test_a_warm_run_from_the_files_computes_nothing_and_equals_the_cold_one(cold, store, from_files):

@@ -109,7 +109,7 @@ class Node(Generic[T_co]):
     def __init__(self, function: Callable[..., T_co], stage: str, keep: bool) -> None:
         functools.update_wrapper(self, function, updated=())
         self.function, self.name, self.stage = function, function.__name__, stage
-        self._keep, self._is_bulky = keep, False
+        self._keep, self._is_bulky, self._is_packed = keep, False, False
         self._label = ""
         self._together: Together | None = None
         self._signature = inspect.signature(function)
@@ -127,10 +127,13 @@ class Node(Generic[T_co]):
         labelled.__dict__.update(self.__dict__, _label=label)
         return labelled
 
-    def _bulky(self, *, keep: bool) -> "Node[T_co]":
-        """The same node under the same key, with blocks too large to hold many of. Any stored ones are used."""
+    def _bulky(self, *, keep: bool, packed: bool = False) -> "Node[T_co]":
+        """The same node under the same key, with blocks too large to hold many of. Any stored ones are used.
+
+        `packed` blocks share their task's store entry, which is quicker than a labelled Zarr group for each.
+        """
         large = self[self._label]
-        large._keep, large._is_bulky = keep, True
+        large._keep, large._is_bulky, large._is_packed = keep, True, packed
         return large
 
     def __call__(self, *args: Any, **kwargs: Any) -> Lazy[T_co]:

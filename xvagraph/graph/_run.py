@@ -174,9 +174,8 @@ class Run:
             heads = list(dict.fromkeys(key_of[lazy] for lazy in targets))
             kept = {key_of[lazy] for lazy in order if lazy._node._keep}
             bulky = {key for key in kept if tensors[key]._node._is_bulky}
-            labelled = {key for key in kept if not tensors[key]._node._summarises}.union(
-                heads if keep else ()
-            )
+            packed = {key for key in kept if tensors[key]._node._summarises or tensors[key]._node._is_packed}
+            labelled = (kept - packed).union(heads if keep else ())
             layouts: dict[frozenset[str], list[tuple[Any, str]]] = {}
             for block in paths._blocks:
                 at_hand = frozenset(

@@ -1,15 +1,17 @@
 """The book: trades, and the agreements that they fall under."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from operator import attrgetter
+from typing import Any, Self, TypeVar, cast
 from weakref import WeakValueDictionary
 
 from pydantic import InstanceOf, model_validator
 
 from xvagraph._errors import Problems, choices
-from xvagraph._frozen import Frozen
+from xvagraph._frozen import Frozen, _restored
 from xvagraph.inputs._agreements import UNCOLLATERALISED, NettingSet
 from xvagraph.inputs._fallbacks import Fallback, fallback_of
 from xvagraph.inputs._fields import Name
@@ -18,6 +20,7 @@ from xvagraph.inputs._products import Product
 from xvagraph.inputs._trades import EARLY_ENDS, LINEAR, Trade
 
 Item = TypeVar("Item", Trade, NettingSet)
+_ID = attrgetter("id")
 
 
 class TradeGroup(Frozen):
@@ -130,30 +133,48 @@ class Book(Frozen):
 
         Each of `netting_sets` replaces the set with its id, or is added.
         """
-        problems, trades = Problems(), {trade.id: trade for trade in self.trades}
+        problems = Problems()
         added, amended = _by_id(add, problems), _by_id(amend, problems)
         removed = {remove} if isinstance(remove, str) else set(remove)
+        old = {name: each for name in {*added, *amended, *removed} if (each := self._trade(name))}
         for trade in added.values():
-            if trade.id in trades and trade.id not in removed:
+            if trade.id in old and trade.id not in removed:
                 problems.append(f"{trade._where()} is in the book already. Amend it, or give it a new id.")
         for trade in amended.values():
-            if trade.id not in trades:
+            if trade.id not in old:
                 problems.append(f"{trade._where()} is not in the book. Add it, or correct its id.")
             elif trade.id in removed:
                 problems.append(f"{trade._where()} is both amended and removed. Do one of the two.")
-        for count, name in enumerate(sorted(removed - trades.keys())):
-            offer = choices(name, trades, "Trades") if count < 3 else ""
+        for count, name in enumerate(sorted(removed - old.keys())):
+            offer = choices(name, [each.id for each in self.trades], "Trades") if count < 3 else ""
             problems.append(f'There is no trade "{name}" to remove. {offer}'.strip())
-        sets = {each.id: each for each in self.netting_sets} | _by_id(netting_sets, problems)
+        terms, new = _by_id(netting_sets, problems), amended | added
         problems.raise_any()
-        kept = {name: trade for name, trade in trades.items() if name not in removed} | amended | added
-        return self.replace(trades=tuple(kept.values()), netting_sets=tuple(sets.values()))
+
+        # Only the sets that change are checked and grouped again, so the cost hardly grows with the book.
+        touched = {*terms, *(each.netting_set for each in (*old.values(), *new.values()))}
+        staying = [each for each in self._trades_in(touched) if each.id not in old]
+        sets = {each.id: each for each in self.netting_sets} | terms
+        part = self.replace(trades=(*staying, *new.values()), netting_sets=tuple(sets.values()))
+        groups = {
+            name: each if name in touched else self._groups[name] for name, each in part._groups.items()
+        }
+        trades = _edited(self.trades, dict.fromkeys(removed) | new)
+        return cast(Self, _restored(type(self), {**vars(part), "trades": trades, "_groups": groups}))
+
+    def _trade(self, name: str) -> Trade | None:
+        place = bisect_left(self.trades, name, key=_ID) if isinstance(name, str) else len(self.trades)
+        return next((each for each in self.trades[place : place + 1] if each.id == name), None)
+
+    def _trades_in(self, netting_sets: Iterable[str]) -> list[Trade]:
+        groups = (group for name in netting_sets for group in self._groups.get(name, {}).values())
+        return [trade for group in groups for trade in group.trades]
 
     def _only(self, names: Iterable[str]) -> Self:
         """The part of the book that lies in some netting sets."""
         wanted = set(names)
         return self.replace(
-            trades=tuple(trade for trade in self.trades if trade.netting_set in wanted),
+            trades=self._trades_in(wanted),
             netting_sets=tuple(each for each in self.netting_sets if each.id in wanted),
         )
 
@@ -200,6 +221,16 @@ def _group_of(trades: list[Trade]) -> TradeGroup:
     """Books share the groups that they have in common, and so all that has been worked out about those."""
     key = tuple(map(id, trades))
     return _GROUPS.get(key) or _GROUPS.setdefault(key, TradeGroup(trades=tuple(trades)))
+
+
+def _edited(trades: tuple[Trade, ...], edits: Mapping[str, Trade | None]) -> tuple[Trade, ...]:
+    """Trades in order of id, with those of `edits` put in or, for None, taken out."""
+    found, start = list[Trade](), 0
+    for name in sorted(edits):
+        place = bisect_left(trades, name, start, key=_ID)
+        found += *trades[start:place], *filter(None, [edits[name]])
+        start = place + (place < len(trades) and trades[place].id == name)
+    return (*found, *trades[start:])
 
 
 def consistent(
