@@ -229,6 +229,7 @@ class FundingNodes:
         credit: CreditNodes,
     ) -> None:
         self.sets, self.curves, self.rates, self.simulated = sets, curves, curves.rates, simulated
+        self._credit = credit
         self.needs = {name: needs_of(each) for name, each in sets.items()}
         currency = simulated.settings.currency
         #: Of each netting set's counterparty.
@@ -333,6 +334,7 @@ class FundingNodes:
                 spreads_over[name + " own" * side](each, basis) if each in curves.of_yield_curves else each
                 for side, each in enumerate(spreads)
             ]
+        share = curves.settings.joint_default
         return netting_set_funding[nodes.name](
             needs.profile,
             needs.exposure,
@@ -342,6 +344,7 @@ class FundingNodes:
             self.survival[name],
             self.rates,
             basis,
+            None if share is None else (share, self._credit.recovery(nodes.terms.counterparty)),
         )
 
     def _requirement(self, label: str, members: Sequence[Member]) -> Tensor:

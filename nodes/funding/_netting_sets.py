@@ -13,7 +13,7 @@ from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.exposure._exposure import on_exposure_dates
 from xvagraph.nodes.exposure._profiles import Profile
 from xvagraph.nodes.funding._figures import FundingFigures
-from xvagraph.nodes.funding._integral import decay, running_cost
+from xvagraph.nodes.funding._integral import decay, period_rates, running_cost
 from xvagraph.nodes.funding._rates import Rates
 from xvagraph.nodes.market._pillars import BP
 
@@ -44,15 +44,18 @@ def netting_set_funding(
     survival: Survival | None,
     rates: Rates,
     basis: Floats | None = None,
+    joint: tuple[float, float] | None = None,
 ) -> FundingFigures:
     """The figures by netting set of `DEFINITIONS`, in the reporting currency.
 
     The profiles are those of E, of the exposure at a default, and, where a figure reads them, of V and X.
     `collateral_spreads` are those on collateral held and posted. `survival` is the counterparty's.
     `basis` is q, by which the set's own discount rate exceeds the run's.
+    For joint defaults, `joint` has the common share of the lesser hazard rate, and the counterparty's recovery.
     """
     times = rates.times
-    alive = rates.alive * (1.0 if survival is None else survival.probability(times))
+    theirs = np.ones(len(times)) if survival is None else survival.probability(times)
+    alive = rates.alive * theirs
     spreads = rates.borrowing, rates.lending
     cost, benefit = _sides(spreads, [decay(each, times) for each in spreads], need, times)
     found = {"fca": cost, "fba": benefit, "sfva": _less(cost, benefit)}
@@ -72,7 +75,24 @@ def netting_set_funding(
     if rates.liquidity is not None and value is not None:
         sides = _sides([rates.liquidity] * 2, [decay(rates.liquidity, times)] * 2, value, times)
         found |= {"lva_assets": sides[0], "lva_liabilities": sides[1], "lva": _less(*sides)}
+    if joint is not None:
+        found |= _with_joint_default(need, period_rates(theirs, times), rates, *joint)
     return FundingFigures.of(found)
+
+
+def _with_joint_default(
+    need: Profile, hazard: Floats, rates: Rates, share: float, recovery: float
+) -> dict[str, Batches]:
+    """Marshall and Olkin's shocks. When both parties default at once, the one that owes pays its recovery."""
+    times = rates.times
+    alive = decay(hazard + rates.hazard - share * np.minimum(hazard, rates.hazard), times)
+    losses = (1 - recovery) * hazard, (1 - rates.recovery) * rates.hazard
+    cva, dva = _sides(losses, [alive, alive], need, times)
+    return {
+        "joint_cva": cva,
+        "joint_dva": dva,
+        "joint_fca": running_cost(rates.borrowing, alive, need[0], times),
+    }
 
 
 def own_spread_slope(spread: Floats, weight: Floats, pull: float, profile: Batches, times: Floats) -> Batches:

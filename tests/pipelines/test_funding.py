@@ -151,6 +151,32 @@ def test_closed_forms_for_one_cash_flow(spread):
         )
 
 
+@pytest.mark.parametrize("share", [0.0, 0.5, 1.0])
+def test_joint_defaults_against_the_closed_form_for_certain_values(share):
+    book = two_sets().replace(
+        trades=[forward("S", 1.0, 0.0), forward("T", -1.0, 0.0)], funding=Funding(joint_default=share)
+    )
+    market = MARKET.replace(quotes={**MARKET.quotes, "equity/A/dividend/1Y": 0.0, "recovery/C": 0.25})
+    found = ENGINE.compute(xva(book, market, SIMULATION.replace(equity={"A": 1e-9}, paths=16)).funding)
+    first = np.array([0.05, 0.03]) + (1 - share) * BANK_HAZARD
+    owed, owing = -100 * np.expm1(-first * (END - 0.5) / 365) / first
+    expected = [[0.75 * 0.05 * owed, 0], [0, 0.6 * BANK_HAZARD * owing], [SPREAD * owed, 0]]
+    np.testing.assert_allclose([found.joint_cva, found.joint_dva, found.joint_fca], expected, rtol=1e-4)
+
+
+def test_the_two_parties_agree_on_the_credit_adjustments_and_dva_is_the_funding_benefit():
+    ours = computed(one_set(), "close_outs")
+    theirs = computed(one_set(forward("S", -1.0, 110), counterparty="BANK").replace(bank="C"), "close_outs")
+    assert_same([ours.cva, ours.dva], [theirs.dva, theirs.cva])
+    assert_same(ours.dva.sel(rule="regular"), computed(one_set()).ftd_fba)  # as s = (1 - R) lB
+
+
+def test_symmetric_fva_adds_over_trades():
+    netted = one_set().change(add=[forward("S", -0.7, 100, "other")])
+    assert_same(computed(netted).sfva, computed(two_sets()).sfva)
+    assert computed(netted).fca < computed(two_sets()).fca
+
+
 def test_symmetric_fva_of_a_payable_falls_as_the_spread_widens_and_fva_does_not():
     found = computed(one_set(forward("S", -1.0, 80)))
     assert found.sfva_own_spread < 0 < found.fva_own_spread

@@ -175,7 +175,9 @@ class Run:
             kept = {key_of[lazy] for lazy in order if lazy._node._keep}
             bulky = {key for key in kept if tensors[key]._node._is_bulky}
             packed = {key for key in kept if tensors[key]._node._summarises or tensors[key]._node._is_packed}
-            labelled = (kept - packed).union(heads if keep else ())
+            labelled = frozenset(kept - packed).union(heads if keep else ())
+            # A stock node reaches a worker by name, and so without its `_is_packed`.
+            passed_on = frozenset(packed & bulky).union(heads if remote else ())
             layouts: dict[frozenset[str], list[tuple[Any, str]]] = {}
             for block in paths._blocks:
                 at_hand = frozenset(
@@ -185,9 +187,7 @@ class Run:
                     layouts[at_hand] = []
                     for group in groups(heads, inputs, kept, at_hand, bulky):
                         work = self.work([tensors[key] for key in group.calls], group.heads, remote=remote)
-                        work = replace(
-                            work, labelled=frozenset(labelled), passed_on=frozenset(heads if remote else ())
-                        )
+                        work = replace(work, labelled=labelled, passed_on=passed_on)
                         layouts[at_hand].append(
                             (group, wave.data(tensors[group.heads[-1]]._node.stage, work))
                         )

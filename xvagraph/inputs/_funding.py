@@ -26,6 +26,8 @@ class Funding(Frozen):
 
     `lender_recovery` is what those who lend margin recover at the bank's default, by default its quoted recovery.
     Without `rehypothecation`, no netting set's surplus funds another's need.
+    `joint_default` adds the figures `joint_cva`, `joint_dva` and `joint_fca`, in which this share of the lesser of
+    the bank's and a counterparty's hazard rates is a shock that ends both at once.
     """
 
     borrowing: Name | None = None
@@ -35,3 +37,4 @@ class Funding(Frozen):
     collateral: Name | None = None
     lender_recovery: Annotated[float, Field(ge=0, lt=1)] | None = None
     rehypothecation: bool = True
+    joint_default: Annotated[float, Field(ge=0, le=1)] | None = None
