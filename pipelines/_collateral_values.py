@@ -13,7 +13,6 @@ from xvagraph.inputs._market import Market
 from xvagraph.inputs._simulation import Simulation
 from xvagraph.nodes._batches import Batches
 from xvagraph.nodes.discounting._partial import partial_collateral_table, unsecured_cost
-from xvagraph.nodes.exposure._initial_margin import path_discounts
 from xvagraph.nodes.funding._rates import spreads_over
 from xvagraph.nodes.market._curve import Curve
 from xvagraph.pipelines._discounting import CollateralMarket
@@ -57,16 +56,15 @@ def _costs(nodes: NettingSetNodes, spreads: Lazy[Floats]) -> Iterator[Lazy[Batch
     simulated, settings = nodes.simulated, nodes.simulated.settings
     if nodes.on_run_curve.basis is not None:
         spreads = spreads_over[f"{nodes.name} borrowing"](spreads, nodes.on_run_curve.basis)
+    base = simulated.layer()
     for group in nodes.groups.values():
-        layer, currency = group.layer, group.csa_currency
-        levels = simulated.discount_factors(currency, layer)
-        unit = path_discounts[f"{group.label} unit"](layer.scenarios, currency, levels, layer.timeline)
+        market = base.scenarios, group.csa_currency, simulated.discount_factors(group.csa_currency, base)
         yield unsecured_cost[group.label](
             group.value,
-            unit,
+            *market,
             group.csa,
             spreads,
             group.present_values,
-            layer.timeline,
+            group.layer.timeline,
             settings._batch,
         )

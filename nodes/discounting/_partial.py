@@ -14,24 +14,26 @@ import xarray as xr
 from xvagraph._arrays import Floats
 from xvagraph.dates._tenors import DAYS_A_YEAR
 from xvagraph.graph._dims import Dims
-from xvagraph.graph._nodes import node
+from xvagraph.graph._nodes import node, reduction
 from xvagraph.inputs._agreements import CSA
-from xvagraph.nodes._batches import Batches
-from xvagraph.nodes._tensors import Timeline, Values, labels
+from xvagraph.nodes._batches import Batches, joined
+from xvagraph.nodes._tensors import Factors, Timeline, Values, factor, labels
 from xvagraph.nodes.exposure._exposure import on_exposure_dates
 from xvagraph.nodes.exposure._margin_rule import required, schedule, segregated
 from xvagraph.nodes.funding._integral import date_weights
+from xvagraph.nodes.replication._regression import regression
 from xvagraph.nodes.valuation._prices import PresentValues
 
-_BINS, _PATHS_A_BIN = 32, 16
 #: Each one shrinks the error of a date's implicit step by the spread times half its period.
 _ITERATIONS = 4
 
 
-@node(stage="funding")
+@reduction(joined, stage="funding")
 def unsecured_cost(
     value: Values,
-    unit: Values,
+    scenarios: Factors,
+    currency: str,
+    levels: Floats,
     csa: CSA | None,
     spreads: Floats,
     trades: PresentValues,
@@ -40,16 +42,21 @@ def unsecured_cost(
 ) -> Batches:
     """V - W today: to first order, with V for W in the integral, and solved backwards on the paths.
 
-    `unit` is the discounted value of one unit of the CSA's currency. The `spreads` of funding are over the
-    set's own discount rate. What W lacks of V on a date is the regression of the later costs on V.
+    The `scenarios`, and the `levels` of the CSA's `currency`, are on the exposure dates. The `spreads` of funding
+    are over the set's own discount rate. What W lacks of V on a date is the regression of the later costs on V
+    and that currency's states. Each block of paths has a fit of its own, which bounds the memory.
     """
-    values, units = on_exposure_dates(value, timeline), on_exposure_dates(unit, timeline)
+    values = on_exposure_dates(value, timeline)
+    units = levels[:, None] * factor(scenarios, f"{currency}/deflator")
+    expected = regression([values], [scenarios], (currency,), currency)
     days, end = timeline.days[timeline.exposure], trades.last_payment / DAYS_A_YEAR
+
+    by_date = [schedule(csa, timeline.today, day) for day in days[:, None]] if csa else []
 
     def unsecured(date: int, amounts: Floats) -> Floats:
         if csa is None:
             return amounts
-        terms = schedule(csa, timeline.today, days[date : date + 1])
+        terms = by_date[date]
         held = required((amounts / units[date])[None], terms)
         left: Floats = amounts - (held - np.maximum(segregated(held, terms), 0))[0] * units[date]
         return left
@@ -60,22 +67,12 @@ def unsecured_cost(
         span = days[date : date + 2] / DAYS_A_YEAR
         early, late = date_weights(spreads[date], span, end) if len(span) == 2 else (0.0, 0.0)
         costs += late * funded
-        ahead = values[date] - _expected(costs[1], values[date], units[date])
+        ahead = values[date] - expected(date, costs[1])
         funded[:] = unsecured(date, values[date])
         for _ in range(_ITERATIONS):
             funded[1] = unsecured(date, ahead - early * funded[1])
         costs += early * funded
     return Batches.of(costs, batch)
-
-
-def _expected(costs: Floats, values: Floats, unit: Floats) -> Floats:
-    """E[cost | value], from the means of equally filled bins. It keeps the mean of the costs."""
-    given, wanted = values / unit, costs / unit
-    bins = np.array_split(np.argsort(given, kind="stable"), max(min(_BINS, len(given) // _PATHS_A_BIN), 1))
-    knots, means = (np.array([each[paths].mean() for paths in bins]) for each in (given, wanted))
-    fit = np.interp(given, knots, means) * unit
-    found: Floats = fit + (costs - fit).mean() * unit / unit.mean()
-    return found
 
 
 @node(stage="funding")
