@@ -18,7 +18,7 @@ from xvagraph.graph._memory import Footprint
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._agreements import NettingSet
 from xvagraph.inputs._book import Book
-from xvagraph.inputs._funding import ROLES, Funding
+from xvagraph.inputs._funding import MAIN, ROLES, Funding
 from xvagraph.inputs._market import Market
 from xvagraph.nodes.credit._survival import Survival
 from xvagraph.nodes.exposure._collateral import collateral, segregated_collateral
@@ -245,6 +245,7 @@ class FundingNodes:
                 found[label].append(
                     Member(name, need, nodes.terms.counterparty, self.survival[name], is_reused)
                 )
+        _require_distinct(found)
         return dict(sorted(found.items()))
 
     @cached_property
@@ -304,6 +305,7 @@ class FundingNodes:
         gone, timeline = set(before), self.simulated.timeline
         old = {k: [m for m in members if m.netting_set in gone] for k, members in self.members.items()}
         new = after.members if after else {}
+        _require_distinct([*(k for k, members in self.members.items() if len(members) > len(old[k])), *new])
         sides: tuple[list[Lazy[FundingFigures]], ...] = [], []
         requirements = {}
         for label in sorted({*new, *(label for label, members in old.items() if members)}):
@@ -357,6 +359,17 @@ class FundingNodes:
             parts[zlib.crc32(member.netting_set.encode()) % count].append(member)
         sums = [self.surviving(f"{label} part {k}", parts[k], keep=True) for k in sorted(parts)]
         return net_need[label]._bulky(keep=True, packed=True)(sums, [], self.simulated.timeline)
+
+
+def _require_distinct(funding_sets: Iterable[str]) -> None:
+    """A slip of case would split a funding set, and so raise FVA, without a word."""
+    first: dict[str, str] = {}
+    for name in funding_sets:
+        if (other := first.setdefault(name.casefold(), name)) != name:
+            raise InputError(
+                f'The funding sets "{other}" and "{name}" differ only in case. Spell them alike in `funding_set`, '
+                f'where an empty cell means "{MAIN}", or give one another name.'
+            )
 
 
 class FundingChange(NamedTuple):

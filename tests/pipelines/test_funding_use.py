@@ -149,6 +149,11 @@ def test_a_yield_curve_can_stand_for_a_spread():
     found = computed(two_sets().replace(funding=Funding(borrowing="eur-bonds")), market=market)
     assert_same(found.fva, computed(two_sets()).fva)
     assert "Nothing reads the quotes funding/borrowing" in found.attrs["warnings"][0]
+    computed(
+        two_sets().replace(funding=Funding(borrowing="eur-bonds")),
+        market=market.shift("curve/EUR-BONDS/*", bp=5),
+    )
+    assert {step.stage for step in ran(ENGINE)} == {"market", "funding"}
 
 
 def test_missing_curves_are_refused():
@@ -166,6 +171,13 @@ def test_missing_curves_are_refused():
         quoted(borrowing=80)
     with pytest.raises(InputError, match='no funding set "desk"'):
         xva(two_sets().change(add=[forward("S", 1, 1, "x")]), MARKET, SIMULATION).path_funding_need("desk")
+
+
+def test_funding_sets_that_differ_only_in_case_are_refused():
+    book = two_sets({"funding_set": "Main"})
+    for wire in lambda: computed(book), lambda: what_if(job(two_sets()), book):
+        with pytest.raises(InputError, match="differ only in case"):
+            wire()
 
 
 def with_column(path, name, cells):
