@@ -1,4 +1,4 @@
-"""What funding adds to a cold run, and what a new trade's incremental FVA then costs in the running engine."""
+"""What funding adds to a cold run, and what a new trade's transfer price then costs in the running engine."""
 
 import argparse
 import multiprocessing
@@ -40,13 +40,13 @@ def measured(options, case):
         results, seconds, cpu = timed(lambda: engine.compute(wanted(xva(job.book, market, job.simulation))))
         found = {"seconds": seconds, "cpu": cpu}
         if case != "plain":
-            found["fva"] = results["funding"]["funding_total"].fva.item()
+            found["charged"] = results["funding"]["ledger"].contra_assets.sel(scheme="fva_fda").item()
         if case == "funded":
             runs = [
                 timed(lambda n=n: engine.compute(what_if(job, with_trade(book, n)))) for n in range(REPEATS)
             ]
             found["trade"] = [statistics.median(each[k] for each in runs) for k in (1, 2)]
-            found["increment"] = runs[0][0].funding_incremental.sel(funding_metric="fva").item()
+            found["increment"] = runs[0][0].ftp.sel(scheme="fva_fda").item()
             moved = market.shift("funding/*", bp=10)
             found["move"] = timed(lambda: engine.compute(xva(book, moved, job.simulation).funding_total))[1:]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -82,8 +82,8 @@ def main():
             f"1/{funded['seconds'] / seconds:.0f} of the cold run, 1/{funded['cpu'] / cpu:.0f} of its CPU"
         )
         print(f"{title:<24}{seconds:8.2f} s  {shares}")
-    difference = changed["fva"] - funded["fva"]
-    print(f"incremental FVA {funded['increment']:,.6f}; difference of the cold runs {difference:,.6f}")
+    difference = changed["charged"] - funded["charged"]
+    print(f"transfer price {funded['increment']:,.6f}; difference of the cold runs {difference:,.6f}")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from xvagraph.pipelines._console import money, print_table
+from xvagraph.pipelines._ledger_outputs import print_ledger
 from xvagraph.pipelines._results import Results, table
 
 #: By file: the table of the run, and its first columns.
@@ -13,6 +14,8 @@ FUNDING_FILES = {
     "funding_sets.csv": ("funding_sets", "funding_set"),
     "funding_profiles.csv": ("funding_profiles", "funding_set", "date"),
     "close_outs.csv": ("close_outs", "netting_set", "rule"),
+    "ledger.csv": ("ledger", "scheme"),
+    "ledger_entries.csv": ("ledger_entries", "scheme", "account", "item"),
 }
 _PRINTED = ("fva", "fda", "fca", "fba", "sfva", "colva", "lva", "surplus_return")
 
@@ -44,3 +47,4 @@ def print_funding(results: Results, is_ore: bool) -> None:
             (n, money(record[n]["value"]), money(record[n]["se"]), record[n]["definition"]) for n in names
         ]
         print_table((True, False, False, True), ("Funding", "Book", "s.e.", "Definition"), rows, 0)
+        print_ledger(results)

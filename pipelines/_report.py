@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from xvagraph.pipelines._console import money
 from xvagraph.pipelines._daily_outputs import collateral_figures
+from xvagraph.pipelines._ledger_outputs import ledger_view
 from xvagraph.pipelines._results import Results, table
 
 _PROFILES = ("epe", "epe_se", "ene", "ene_se", "pfe", "uncollateralised_epe", "uncollateralised_ene")
@@ -43,6 +44,7 @@ def report(results: Results, record: Mapping[str, Any]) -> str:
         f"XVA on {record['date']}",
         record,
         total=results.totals,
+        funding=ledger_view(results),
         sets=sets.to_dict("records"),
         breaches=results.breaches.to_dict("records"),
         passes=tests[tests.verdict == "pass"].to_dict("records"),

@@ -24,7 +24,15 @@ _DATASETS = (
     "martingale_tests",
     "correlation",
 )
-_FUNDING = ("funding", "funding_sets", "funding_total", "funding_profiles", "close_outs")
+_FUNDING = (
+    "funding",
+    "funding_sets",
+    "funding_total",
+    "funding_profiles",
+    "close_outs",
+    "ledger",
+    "ledger_entries",
+)
 
 
 @dataclass(frozen=True)

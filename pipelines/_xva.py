@@ -38,8 +38,8 @@ from xvagraph.pipelines._asset_paths import carried_fx, gaussian_fx, short_rates
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._ead import ead_of
 from xvagraph.pipelines._funding import FundingCurves, is_funded
-from xvagraph.pipelines._funding_results import FundingResults
 from xvagraph.pipelines._group import GroupNodes
+from xvagraph.pipelines._ledger_results import LedgerResults
 from xvagraph.pipelines._margin_results import MarginResults
 from xvagraph.pipelines._models import Models
 from xvagraph.pipelines._netting_set import NettingSetNodes, total_profiles
@@ -108,7 +108,7 @@ def _table(wire: Callable[["XvaRun"], Table]) -> "cached_property[Table]":
     return cached_property(marked)
 
 
-class XvaRun(MarginResults, FundingResults):
+class XvaRun(MarginResults, LedgerResults):
     """The lazy results of `xva`. Amounts are in the reporting currency, and values are the bank's.
 
     Tables are `xarray.Dataset`s, for `Engine.compute`. Tensors on paths are `xarray.DataArray`s, for

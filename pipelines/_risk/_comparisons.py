@@ -24,6 +24,7 @@ from xvagraph.pipelines._risk._frames import (
 )
 from xvagraph.pipelines._risk._funding import funding_frame, funding_sections
 from xvagraph.pipelines._risk._stress import blame, stressed
+from xvagraph.pipelines._risk._transfer_prices import transfer_frame, transfer_section
 from xvagraph.pipelines._risk._what_if import compared
 
 _SIDES = ("cva", "dva")
@@ -50,6 +51,7 @@ def increments(job: Job, book: Book, calibrate_to: Market | None) -> Enquiry:
         result = result.assign_attrs(warnings=[*result.attrs["warnings"], *unallocated])
         tables = frames("what_if", result, ("before", "after", "incremental"))
         tables["what_if_funding"] = funding_frame(result, ("before", "after", "incremental"))
+        tables["transfer_price"] = transfer_frame(result)
         shares = pd.DataFrame(columns=["trade", "netting_set"])
         if allocation is not None:
             shares = largest_first(table(allocation, "trade", "netting_set"), "cva")
@@ -62,6 +64,7 @@ def increments(job: Job, book: Book, calibrate_to: Market | None) -> Enquiry:
                 printed=True,
             ),
             *funding_sections("Funding of the sets that change", tables["what_if_funding"]),
+            transfer_section(tables["transfer_price"]),
             Section(
                 "Allocation to new and amended trades", ALLOCATION_NOTE, shares[is_changed], printed=True
             ),
@@ -76,7 +79,9 @@ def increments(job: Job, book: Book, calibrate_to: Market | None) -> Enquiry:
         )
 
     return Enquiry(
-        {"result": lazy} | allocated, ("what_if", "what_if_total", "what_if_funding", "allocation"), present
+        {"result": lazy} | allocated,
+        ("what_if", "what_if_total", "what_if_funding", "transfer_price", "allocation"),
+        present,
     )
 
 

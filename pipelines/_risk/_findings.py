@@ -22,6 +22,8 @@ BOOK = "the book"
 MOST_VIEWS, _MOST_ROWS, _MOST_PRINTED = 50, 300, 20
 
 Panel = dict[str, Any]
+_ACRONYMS = "npv", "cva", "dva", "mva", "epe", "pfe", "fva", "fda", "fca", "fba", "colva", "ftp", "cet1"
+_FORMATS: dict[str, Callable[[Any], str]] = {"f": money, "M": "{:%Y-%m-%d}".format}
 
 
 def panel(
@@ -30,10 +32,12 @@ def panel(
     series: Mapping[str, tuple[Iterable[float], Iterable[float]]],
     names: Iterable[str] | None = None,
     waterfall: bool = False,
+    lines: bool = False,
 ) -> Panel:
     """One plot of bars. Each of `series` is values and their errors, and `names` spell the ticks out.
 
     A `waterfall` has two series, the steps and what is predicted for them. Its last tick is their total.
+    With `lines`, the ticks are dates, and each series is a line.
     """
     ticks = list(ticks)
     return {
@@ -41,6 +45,7 @@ def panel(
         "ticks": ticks,
         "names": ticks if names is None else list(names),
         "waterfall": waterfall,
+        "lines": lines,
         "series": [
             {"name": name, "values": _rounded(values), "errors": _rounded(errors)}
             for name, (values, errors) in series.items()
@@ -73,7 +78,7 @@ class Section:
         assert self.table is not None
         shown = self.table.head(most)
         texts = [column.dtype.kind not in "fi" for _, column in shown.items()]
-        columns = [map(money if each.dtype.kind == "f" else str, each) for _, each in shown.items()]
+        columns = [map(_FORMATS.get(each.dtype.kind, str), each) for _, each in shown.items()]
         rows = list(zip(*columns, strict=True))
         return texts, [_heading(name) for name in shown.columns], rows, len(self.table) - len(shown)
 
@@ -81,12 +86,7 @@ class Section:
 def _heading(column: str) -> str:
     if column.endswith("_se"):
         return "±"
-    words = " ".join(
-        each.upper()
-        if each in ("npv", "cva", "dva", "mva", "epe", "pfe", "fva", "fda", "fca", "fba", "colva")
-        else each
-        for each in column.split("_")
-    )
+    words = " ".join(each.upper() if each in _ACRONYMS else each for each in column.split("_"))
     return words[0].upper() + words[1:]
 
 

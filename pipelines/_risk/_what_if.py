@@ -7,9 +7,11 @@ from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
 from xvagraph.nodes.funding._comparisons import with_funding
+from xvagraph.nodes.ledger._accounts import with_transfer_prices
 from xvagraph.nodes.risk._figures import Design
 from xvagraph.pipelines._funding import FundingChange, FundingNodes, is_funded
 from xvagraph.pipelines._job import Job
+from xvagraph.pipelines._ledger_results import accounts_of
 from xvagraph.pipelines._risk._cases import FIXED, REFITTED
 from xvagraph.pipelines._risk._runs import Runs
 from xvagraph.pipelines._wiring import LOCK, remembered
@@ -25,6 +27,8 @@ def what_if(job: Job, book: Book, *, calibrate_to: Market | None = None) -> Lazy
 
     With funding, `funding_before`, `funding_after` and `funding_incremental` are by `funding_metric`, over the
     netting sets and the funding sets that the change touches. FVA needs the whole book's paths once.
+    By accounting `scheme`, there is then the funds transfer price `ftp`, and the `incremental_cet1` and
+    `incremental_equity` that it leaves.
     """
     return compared(job, book, calibrate_to)[0]
 
@@ -36,13 +40,14 @@ def compared(job: Job, book: Book, calibrate_to: Market | None) -> tuple[Lazy[xr
         raise InputError(
             "The book is the same after the change. Add, amend or remove a trade, or change a set."
         )
-    runs, sides = Runs(), []
+    runs, sides, pair = Runs(), [], []
     run: XvaRun | None = None
     for label, each in ("", job.book._only(affected)), ("after", book._only(affected)):
         base = run
         run = xva(each, job.market, job.simulation, calibrate_to=calibrate_to) if each.netting_sets else None
         if run is not None and base is not None:
             run._tie_to(base)
+        pair.append(run)
         sides.append([] if run is None else [(runs.add(label, run), 1.0)])
     before, after = sides
     mode = REFITTED if calibrate_to is None else FIXED
@@ -54,6 +59,8 @@ def compared(job: Job, book: Book, calibrate_to: Market | None) -> tuple[Lazy[xr
         sums = {"before": [(0, 1.0)], "after": [(1, 1.0)], "incremental": [(1, 1.0), (0, -1.0)]}
         design = Design({name: ("", [terms]) for name, terms in sums.items()}, {}, mode)
         table = with_funding["what-if"](table, [change.before, change.after], design)
+        books = map(accounts_of, ("before", "after"), pair, (change.before, change.after))
+        table = with_transfer_prices(table, *books)
     return table, run
 
 
