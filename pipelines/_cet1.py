@@ -79,7 +79,11 @@ class Cet1Nodes:
         self._scales = move_scales[self._label](self.moves)
         self._at_default = {
             name: loss_at_default[name](
-                each.nodes.exposure, each.thresholds[0], each.recoveries[0], self.discount, self.timeline
+                each.nodes.on_run_curve.exposure(each.nodes.exposure),
+                each.thresholds[0],
+                each.recoveries[0],
+                self.discount,
+                self.timeline,
             )
             for name, each in sets.items()
         }
@@ -145,6 +149,7 @@ class Cet1Nodes:
         adjusted, label, settings = self._sets[name], f"{name} {self._label}", self._simulated.settings
         groups = list(adjusted.nodes.groups.values())
         value = funding_need[f"{name} value"]([each.value for each in groups], [], groups[0].layer.timeline)
+        value = adjusted.nodes.on_run_curve.values(f"{name} value", value, self.timeline)
         currencies = {settings.currency}.union(*((*each.currencies, each.csa_currency) for each in groups))
         owners = {f"{kind}/{currency}" for kind in ("rates", "fx") for currency in currencies}
         owners = owners.union(*(each.site.states(each.trades) for each in groups))

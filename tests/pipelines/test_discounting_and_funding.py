@@ -84,6 +84,19 @@ def test_a_funding_set_adds_up_amounts_whatever_discounts_them(threshold):
     )
 
 
+def test_cet1_loses_the_amount_that_is_owed_at_a_default_whatever_discounts_it():
+    quotes = {"curve/EUR-IN-USD/zero_spread/1Y": BASIS, "credit/RISKY/hazard/1Y": 0.3, "recovery/RISKY": 0.4}
+    settings = STILL.replace(grid=Grid(step="365D", count=10), default_time="end")
+    terms = NettingSet(id="S", counterparty="RISKY", recovery_map=[(0, 0.4), (70, 0.0)], **DOLLARS)
+    book = Book(trades=[PAYMENT], netting_sets=[terms])
+    paths = computed(xva(book, with_quotes(quotes, market(rd=RATE)), settings).path_cet1("1825D"))
+    losses = -paths.sel(part="default_losses").isel(time=-1).values
+    times = np.arange(1, 6)
+    owed = 100 * np.exp(-(RATE + BASIS) * (10 - times))
+    expected = (0.6 * 70 + owed - 70) * np.exp(-RATE * times)
+    np.testing.assert_allclose(np.unique(losses[losses > 0].round(9)), np.sort(expected), rtol=1e-6)
+
+
 def test_replication_refuses_a_set_with_its_own_curve_but_takes_the_others():
     job = two_sets(collateral_currency="USD")
     with pytest.raises(InputError, match='netting set "S" has its own discounting'):
