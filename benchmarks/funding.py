@@ -2,13 +2,12 @@
 
 import argparse
 import multiprocessing
-import resource
 import statistics
-import sys
 import tempfile
 import time
 
 from benchmarks import books
+from benchmarks.fast_path import peak_megabytes
 from xvagraph import Engine, Swap
 from xvagraph.pipelines import Job, what_if, xva
 from xvagraph.pipelines._results import wanted
@@ -49,8 +48,7 @@ def measured(options, case):
             found["increment"] = runs[0][0].ftp.sel(scheme="fva_fda").item()
             moved = market.shift("funding/*", bp=10)
             found["move"] = timed(lambda: engine.compute(xva(book, moved, job.simulation).funding_total))[1:]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return found | {"megabytes": peak / (2**20 if sys.platform == "darwin" else 2**10)}
+    return found | {"megabytes": peak_megabytes()}
 
 
 def main():

@@ -34,7 +34,7 @@ from xvagraph.pipelines._netting_set import NettingSetNodes
 from xvagraph.pipelines._simulated import SimulationNodes
 
 #: The most netting sets in a part, on average, unless 2 sqrt(n) is more. Each part pays for the pricer's basis.
-_PART = 32
+_PART = 64
 #: With more funding sets than this, a small one's need is not kept: it is quickly made again.
 _FEW = 16
 

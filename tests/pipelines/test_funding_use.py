@@ -42,6 +42,12 @@ MANY = Job(
 METRICS = ["fva", "fda", "fca", "fba", "colva"]
 
 
+@pytest.fixture(autouse=True)
+def small_parts(monkeypatch):
+    """So that these few netting sets are added up as a large book's are."""
+    monkeypatch.setattr(_funding, "_PART", 8)
+
+
 def totals(book=MANY.book, market=MANY.market, engine=ENGINE):
     total = engine.compute(xva(book, market, MANY.simulation).funding_total)
     return np.array([total[name].item() for name in METRICS])
@@ -102,7 +108,6 @@ def test_no_task_holds_the_paths_of_all_sets(monkeypatch):
         return checked(call, value, *others)
 
     monkeypatch.setattr(_tasks, "_checked", counting)
-    monkeypatch.setattr(_funding, "_PART", 8)
     Engine().compute(wanted(xva(MANY.book, MANY.market, MANY.simulation)))
     assert 0 < most[0] < SETS / 2
 
