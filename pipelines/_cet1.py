@@ -93,7 +93,7 @@ class Cet1Nodes:
         """Those of each part of the book, by period."""
         settings = self._simulated.settings
         return [
-            default_losses[label]._bulky(keep=True)(
+            default_losses[label]._bulky(keep=True, packed=True)(
                 self._simulated.paths,
                 [self._at_default[name] for name in names],
                 *self._parties(names),
@@ -112,7 +112,7 @@ class Cet1Nodes:
         releases = [self._credit_releases(label, names) for label, names in self._parts.items()]
         if self._funding is not None:
             releases += [self._funding_releases(self._funding, name) for name in self._funding.members]
-        wired = cet1_changes[self._label]._bulky(keep=True)
+        wired = cet1_changes[self._label]._bulky(keep=True, packed=True)
         return wired(releases, self.losses, self.dates, self.timeline)
 
     @cached_property
@@ -134,7 +134,7 @@ class Cet1Nodes:
 
     def _credit_releases(self, label: str, names: list[str]) -> Tensor:
         reserves, later = zip(*map(self._credit_reserve, names), strict=True)
-        return credit_releases[label]._bulky(keep=True)(
+        return credit_releases[label]._bulky(keep=True, packed=True)(
             self._simulated.paths,
             reserves,
             later,
