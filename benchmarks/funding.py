@@ -74,7 +74,7 @@ def main():
     plain, funded, changed = found.values()
     added = (funded[name] / plain[name] - 1 for name in ("seconds", "cpu"))
     print("funding adds {:.0%} of the time and {:.0%} of the CPU".format(*added))
-    for name, title in ("trade", "what-if of a new trade"), ("move", "funding spread move"):
+    for name, title in ("trade", "a new trade's price"), ("move", "funding spread move"):
         seconds, cpu = funded[name]
         shares = (
             f"1/{funded['seconds'] / seconds:.0f} of the cold run, 1/{funded['cpu'] / cpu:.0f} of its CPU"

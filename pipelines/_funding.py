@@ -293,7 +293,7 @@ class FundingNodes:
             simulated.timeline,
         )
         wired._footprint = Footprint(
-            task=24 * len(members) * len(simulated.days) * simulated.paths.block_size
+            task=12 * len(members) * len(simulated.days) * simulated.paths.block_size
         )
         return wired
 

@@ -236,3 +236,18 @@ def test_bulky_tensors_are_made_and_read_in_tasks_of_their_own():
     given = ["from a", "from b"], inputs, {"a", "b"}, ()
     assert [each.heads for each in groups(*given)] == [("a", "b"), ("from a", "from b")]
     assert [each.heads for each in groups(*given, {"a", "b"})] == [("a",), ("b",), ("from a",), ("from b",)]
+
+
+def test_a_bulky_task_finishes_with_one_tensor_before_it_starts_on_the_next():
+    inputs = {
+        "a": [],
+        "mean a": ["a"],
+        "b": [],
+        "mean b": ["b"],
+        "top a": ["a"],
+        "top b": ["b"],
+        "sum": ["a", "b"],
+    }
+    heads = [key for key in inputs if inputs[key]]
+    (task,) = groups(heads, inputs, heads, (), {"sum"})
+    assert task.heads == ("mean a", "top a", "mean b", "top b", "sum")

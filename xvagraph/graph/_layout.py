@@ -65,7 +65,13 @@ def groups(
         for family in _families(reached):
             touched = (each for head in family for key in reached[head] for each in (key, *inputs[key]))
             (heavy if bulky and any(each in bulky for each in touched) else light).append(family)
-        for chunk in (*_chunks(light), *heavy):
+        # Heads that start from the same call run one after the other, so that what they share is soon let go of.
+        last = {
+            head: max(position[key] for key in reached[head] if reached[head].isdisjoint(inputs[key]))
+            for family in heavy
+            for head in family
+        }
+        for chunk in (*_chunks(light), *(sorted(family, key=last.__getitem__) for family in heavy)):
             calls = sorted(set().union(*(reached[head] for head in chunk)), key=position.__getitem__)
             needs = {each for key in calls for each in inputs[key]}.difference(calls)
             found.append(Group(tuple(chunk), tuple(calls), tuple(sorted(needs))))
