@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from xvagraph._arrays import Floats
 from xvagraph._errors import InputError, Problems, choices
+from xvagraph.graph._layout import TASK_SIZE
 from xvagraph.graph._memory import Footprint
 from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._agreements import NettingSet
@@ -34,7 +35,7 @@ from xvagraph.pipelines._netting_set import NettingSetNodes
 from xvagraph.pipelines._simulated import SimulationNodes
 
 #: The most netting sets in a part, on average, unless 2 sqrt(n) is more. Each part pays for the pricer's basis.
-_PART = 64
+_PART = TASK_SIZE
 #: With more funding sets than this, a small one's need is not kept: it is quickly made again.
 _FEW = 16
 
