@@ -36,7 +36,7 @@ from xvagraph.pipelines._simulated import SimulationNodes
 
 #: The most netting sets in a part, on average, unless 2 sqrt(n) is more. Each part pays for the pricer's basis.
 _PART = TASK_SIZE
-#: With more funding sets than this, a small one's need is not kept: it is quickly made again.
+#: With more funding sets than this, the need of one with no more netting sets is not kept: it is quickly made again.
 _FEW = 16
 
 
@@ -352,7 +352,7 @@ class FundingNodes:
 
     def _requirement(self, label: str, members: Sequence[Member]) -> Tensor:
         if len(members) <= _PART:
-            return self.surviving(label, members, keep=len(self.members) <= _FEW)
+            return self.surviving(label, members, keep=len(self.members) <= _FEW or len(members) > _FEW)
         # By a hash of the name, so that a new netting set leaves the other parts as they are.
         size, parts = max(_PART, 2 * math.sqrt(len(members))), defaultdict(list)
         count = 2 ** math.ceil(math.log2(len(members) / size))
