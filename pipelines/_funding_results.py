@@ -9,6 +9,7 @@ from xvagraph.graph._nodes import Lazy
 from xvagraph.inputs._book import Book
 from xvagraph.inputs._market import Market
 from xvagraph.nodes.adjustments._fallbacks import flagged
+from xvagraph.nodes.funding._grid import grid_warnings
 from xvagraph.nodes.funding._tables import (
     close_out_table,
     funding_profiles,
@@ -52,7 +53,9 @@ class FundingResults:
     def funding_total(self) -> Table:
         """The figures of both, added over the book, and the `rehypothecation_benefit`."""
         nodes = self._funded
-        return self._flagged("funding total", funding_total(nodes.total, nodes.curves.warnings))
+        values = {name: e.present_values for name, e in nodes.sets.items() if not nodes.needs[name].held}
+        warnings = grid_warnings(nodes.by_netting_set, values, nodes.rates, nodes.curves.warnings)
+        return self._flagged("funding total", funding_total(nodes.total, warnings))
 
     @cached_property
     def funding_profiles(self) -> Table:

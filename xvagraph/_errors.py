@@ -1,6 +1,6 @@
 """The errors that users see, and helpers that word them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
@@ -66,3 +66,8 @@ def choices(word: Any, known: Iterable[str], what: str = "Known") -> str:
         return f'Did you mean "{by_lower[near[0]]}"?'
     more = f" and {len(names) - 20} more" if len(names) > 20 else ""
     return f"{what}: {', '.join(names[:20]) or 'none'}{more}."
+
+
+def named_sets(sets: Sequence[str], most: int = 10) -> str:
+    rest = f" and {len(sets) - most:,} more" * (len(sets) > most)
+    return "netting set" + "s" * (len(sets) > 1) + " " + ", ".join(f'"{e}"' for e in sets[:most]) + rest

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from xvagraph._errors import named_sets
 from xvagraph.graph._nodes import node
 from xvagraph.nodes._tensors import Timeline, labels
 from xvagraph.nodes.exposure._profiles import Profile
@@ -15,7 +16,6 @@ from xvagraph.nodes.exposure._semi_analytic import LocalDeviation
 _TOLERANCE = 0.05
 #: The same for a fall in the value's spread.
 _FALL = 0.2
-_MOST_NAMED = 10
 _VERDICTS = ("no", "yes", "unreliable")
 
 
@@ -67,33 +67,26 @@ def margin_warnings(
     warnings = [*others]
     if overruled:
         warnings.append(
-            f"The `margin_period` and `flows` of {_named(overruled)} do not say when payments stop: under the "
+            f"The `margin_period` and `flows` of {named_sets(overruled)} do not say when payments stop: under the "
             'margin model "timeline", the `lags` do. Leave them out, and check the lags.'
         )
     if bridged:
         warnings.append(
-            f"The daily bridge of {_named(bridged)} sees only the set's value, and not the state of each trade. "
+            f"The daily bridge of {named_sets(bridged)} sees only the set's value, and not the state of each trade. "
             'With options, that can move CVA by 7%. Compare it with `margin_values` "revalued" on a few paths.'
         )
     if checks:
         warnings.append(
-            f"The semi-analytic model gives only the mean exposure of {_named([*checks])}. The PFE and the "
+            f"The semi-analytic model gives only the mean exposure of {named_sets([*checks])}. The PFE and the "
             'collateral there are those of the look-back with `margin_values` "bridge".'
         )
     if failing := [name for name, each in checks.items() if each.fails]:
         warnings.append(
-            f"The semi-analytic exposure of {_named(failing)} is unreliable, and so are CVA and DVA. The model "
+            f"The semi-analytic exposure of {named_sets(failing)} is unreliable, and so are CVA and DVA. The model "
             "fails where flows are paid, or where variance does not grow in step with time, as late in a swap's "
             'life. Use the margin model "look_back" or "timeline".'
         )
     return warnings
-
-
-def _named(sets: Sequence[str]) -> str:
-    rest = f" and {len(sets) - _MOST_NAMED:,} more" * (len(sets) > _MOST_NAMED)
-    return (
-        "netting set" + "s" * (len(sets) > 1) + " " + ", ".join(f'"{e}"' for e in sets[:_MOST_NAMED]) + rest
-    )
 
 
 @node(stage="exposure")

@@ -160,6 +160,7 @@ def together(parts: Sequence[PresentValues]) -> PresentValues:
         reduce(np.add, (each.forward for each in parts)),
         max(each.last_payment for each in parts),
         None if is_exact else np.concatenate([each.errors() for each in parts]),
+        sum(each.grid_excess for each in parts),
     )
 
 

@@ -48,6 +48,8 @@ class PresentValues:
     last_payment: int
     #: The standard error of each `npv`, if any comes from Monte Carlo.
     error: Floats | None = None
+    #: By how much the trapezoid rule on `forward` exceeds its integral, in value x years. Only plain flows count.
+    grid_excess: float = 0.0
 
     def errors(self) -> Floats:
         return np.zeros(len(self.npv)) if self.error is None else self.error
@@ -165,7 +167,9 @@ def present_values(flows: CashFlows, prices: FlowPrices, timeline: Timeline) -> 
     values = (fixed + floating) * prices.discount
     npv = np.bincount(flows.trade, values, len(flows.trades)).astype(float)
     forward = value_after(flows.due, values, timeline)
-    return PresentValues(flows.trades, npv, forward, int(flows.due.max(initial=0)))
+    days = timeline.days[timeline.exposure]
+    excess = (np.trapezoid(forward, days) - values @ np.minimum(flows.due, days[-1])) / DAYS_A_YEAR
+    return PresentValues(flows.trades, npv, forward, int(flows.due.max(initial=0)), None, float(excess))
 
 
 def value_after(pay: Ints, values: Floats, timeline: Timeline) -> Floats:

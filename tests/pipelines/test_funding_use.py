@@ -1,6 +1,7 @@
 """Funding in the graph, in job files, in ORE's files and in the commands."""
 
 import json
+import re
 import threading
 import weakref
 
@@ -10,7 +11,7 @@ import pytest
 from tests.pipelines import simulated_cases as rates
 from tests.pipelines.funding_cases import ENGINE, MARKET, SIMULATION, computed, forward, job, quoted, two_sets
 from tests.pipelines.test_cli import rows, xvagraph
-from xvagraph import CSA, Book, Engine, Funding, InputError, NettingSet, Shift
+from xvagraph import CSA, Book, Engine, Funding, Grid, InputError, NettingSet, Shift, Swap
 from xvagraph.graph import _tasks
 from xvagraph.pipelines import Job, _funding, bump, explain, funding_deltas, read_job, stress, what_if, xva
 from xvagraph.pipelines._results import wanted
@@ -241,3 +242,28 @@ def test_ores_fca_and_fba(ore_cases):
 def test_ores_collateral_spreads_become_quotes(ore_cases):
     read = read_job(ore_cases / "collateral/inputs/ore_threshold.xml")
     assert read.market.quotes[f"funding/{read.book.netting_sets[0].collateral_spread}/1Y"] == 0.001
+
+
+def test_a_grid_that_falls_just_before_the_coupons_gets_a_warning_with_its_bias():
+    """Ten yearly coupons of 30,000, at rates of zero: each is held for its own term, and the grid adds half a year."""
+    coupons = Swap(
+        id="coupons",
+        netting_set="S",
+        start=rates.day(2),
+        end="10Y",
+        notional=1e6,
+        receive={"rate": 0.03, "frequency": "1Y"},
+        pay="EUR-EURIBOR-6M",
+    )
+    flat = {f"curve/{name}/zero/1Y": 0.0 for name in ("EUR-ESTR", "EUR-EURIBOR-6M")}
+    market = MARKET.replace(quotes={**MARKET.quotes, **flat, "funding/borrowing/5Y": 0.001})
+    book = Book(trades=[coupons], netting_sets=[NettingSet(id="S", counterparty="C")])
+    yearly, weekly = (
+        ENGINE.compute(xva(book, market, SIMULATION.replace(paths=16, grid=grid)).funding_total)
+        for grid in (Grid(step="1Y", count=11), Grid(step="1W", until="11Y"))
+    )
+    assert not weekly.attrs["warnings"]
+    (warning,) = yearly.attrs["warnings"]
+    stated = float(re.search(r'"S" by about (\S+),', warning)[1])
+    assert stated == pytest.approx(0.001 * 10 * 30_000 / 2, rel=0.02)
+    assert stated == pytest.approx((yearly.sfva - weekly.sfva).item(), rel=0.02)
