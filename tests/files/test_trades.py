@@ -77,6 +77,7 @@ def test_every_field_of_a_swap_and_its_legs_can_be_written(trade):
     own |= {
         "mandatory_break": dt.date(2029, 7, 2),
         "prepayment": "POOL",
+        "funding_set": "DESK",
         "optional_breaks": dt.date(2028, 7, 3),
     }
     # `dates` excludes `frequency`; the conversion tests write it.

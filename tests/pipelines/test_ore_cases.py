@@ -100,7 +100,8 @@ def test_the_wrong_market_configuration_would_show(ore_cases):
 
 def test_only_the_curves_in_need_are_read_and_quotes_keep_ores_names(ore_cases):
     market = read_job(ore_cases / "swap_market").market
-    assert set(market.curves) == {"EUR1D", "EUR6M", "USD1D", "USD3M"}  # the bank's CDS is in dollars
+    # The bank's CDS is in dollars, and the case asks for FVA.
+    assert set(market.curves) == {"EUR1D", "EUR6M", "USD1D", "USD3M", "BANK_EUR_BORROW", "BANK_EUR_LEND"}
     assert set(market.fixings) == {"EUR-EURIBOR-6M"}
     assert set(market.aliases) == set(market.quotes)
     assert market.aliases["curve/EUR6M/swap/20Y"] == "IR_SWAP/RATE/EUR/2D/6M/20Y"
