@@ -64,10 +64,16 @@ def choices(word: Any, known: Iterable[str], what: str = "Known") -> str:
     near = get_close_matches(str(word).lower(), by_lower, n=1, cutoff=0.8)
     if near:
         return f'Did you mean "{by_lower[near[0]]}"?'
-    more = f" and {len(names) - 20} more" if len(names) > 20 else ""
-    return f"{what}: {', '.join(names[:20]) or 'none'}{more}."
+    return f"{what}: {abridged(names, 20) or 'none'}."
 
 
-def named_sets(sets: Sequence[str], most: int = 10) -> str:
-    rest = f" and {len(sets) - most:,} more" * (len(sets) > most)
-    return "netting set" + "s" * (len(sets) > 1) + " " + ", ".join(f'"{e}"' for e in sets[:most]) + rest
+def abridged(names: Sequence[str], most: int, count_format: str = "d") -> str:
+    """The first `most` names, and a count of the rest."""
+    more = f" and {len(names) - most:{count_format}} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def named_sets(sets: Sequence[str]) -> str:
+    noun = "netting sets" if len(sets) > 1 else "netting set"
+    quoted = [f'"{each}"' for each in sets]
+    return f"{noun} {abridged(quoted, 10, ',')}"

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xvagraph._arrays import Floats, Ints
+from xvagraph._errors import abridged
 from xvagraph.graph._blocks import Block, Paths
 from xvagraph.graph._dims import Dims
 from xvagraph.graph._nodes import node, reduction
@@ -181,7 +182,7 @@ def reverse_stress_table(
         "largest_loss": -worst.parts.sum(axis=1),
         **dict(zip(PARTS, worst.parts.T, strict=True)),
         "defaults": np.array([len(each) for each in gone]),
-        "defaulted": labels(map(_listed, gone)),
+        "defaulted": labels(abridged(names, _MOST_NAMED) for names in gone),
     }
     columns: dict[str, Any] = {name: ("rank", each.copy()) for name, each in by_rank.items()}
     count, mean = len(worst.loss), worst.loss.mean()
@@ -198,9 +199,3 @@ def reverse_stress_table(
         "factor": labels(worst.factors),
     }
     return xr.Dataset(columns, coords)
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (
-        len(names) > _MOST_NAMED
-    )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xvagraph._arrays import Bools, Floats, Ints
-from xvagraph._errors import Problems
+from xvagraph._errors import Problems, abridged
 from xvagraph.dates._calendars import calendar
 from xvagraph.dates._day_counts import year_fraction
 from xvagraph.dates._months import Whole
@@ -44,9 +44,8 @@ class Context:
         what = f"fixing of {date_of(days[0])}, which is missing. Add it"
         if len(days) > 1:
             what = f"fixings of {date_of(days[0])} to {date_of(days[-1])}, all {len(days)} missing. Add them"
-        named = ", ".join(f'"{each.id}"' for each in others[:_MOST_NAMED])
-        more = f" and {len(others) - _MOST_NAMED} more" if len(others) > _MOST_NAMED else ""
-        also = f" Also needed by {named}{more}." if others else ""
+        named = abridged([f'"{each.id}"' for each in others], _MOST_NAMED)
+        also = f" Also needed by {named}." if others else ""
         self.problems.append(f"{first._where()} needs the {index} {what} to the fixings.{also}")
 
 

@@ -21,7 +21,7 @@ from dask.utils import key_split, parse_timedelta
 from distributed import Client, KilledWorker, LocalCluster, default_client
 
 from xvagraph._collector import collector_paused
-from xvagraph._errors import EngineError, InputError, NodeError, XvaGraphError
+from xvagraph._errors import EngineError, InputError, NodeError, XvaGraphError, abridged
 from xvagraph.graph import _worker
 from xvagraph.graph._executors import Graph, Receiver
 from xvagraph.graph._files import cause
@@ -307,8 +307,7 @@ def _is_done(answer: Future[Any], seconds: float) -> bool:
 
 
 def _named(addresses: list[str]) -> str:
-    more = f" and {len(addresses) - _MOST_NAMED} more" if len(addresses) > _MOST_NAMED else ""
-    return f"{'Worker' if len(addresses) == 1 else 'Each of the workers'} {', '.join(addresses[:_MOST_NAMED])}{more}"
+    return f"{'Worker' if len(addresses) == 1 else 'Each of the workers'} {abridged(addresses, _MOST_NAMED)}"
 
 
 def _patience() -> float:
