@@ -4,8 +4,6 @@ The defaults are those that FVA samples. Netting sets are added up in parts, so 
 """
 
 import datetime as dt
-import zlib
-from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -29,6 +27,7 @@ from xvagraph.nodes.ledger._states import market_moves, move_scales
 from xvagraph.pipelines._funding import FundingNodes, needs_of
 from xvagraph.pipelines._group import Tensor
 from xvagraph.pipelines._netting_set import AdjustedSet
+from xvagraph.pipelines._parts import stable_parts
 from xvagraph.pipelines._simulated import SimulationNodes
 
 #: CET1 is followed on at most so many dates after today, since each needs a regression for each netting set.
@@ -122,11 +121,8 @@ class Cet1Nodes:
 
     @cached_property
     def _parts(self) -> dict[str, list[str]]:
-        """By a hash of the name, so that a new netting set leaves the other parts as they are."""
-        count, parts = 1 << (len(self._sets) // _SETS_IN_A_PART).bit_length(), defaultdict(list)
-        for name in self._sets:
-            parts[f"part {zlib.crc32(name.encode()) % count} {self._label}"].append(name)
-        return dict(parts)
+        count = 1 << (len(self._sets) // _SETS_IN_A_PART).bit_length()
+        return {f"part {k} {self._label}": names for k, names in stable_parts(self._sets, count, str).items()}
 
     def _parties(self, names: list[str]) -> tuple[tuple[str, ...], list[Any]]:
         sets = [self._sets[name] for name in names]

@@ -5,7 +5,6 @@ paths of all netting sets, and a change to one set values only its part again.
 """
 
 import math
-import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -32,6 +31,7 @@ from xvagraph.nodes.funding._tables import book_funding
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._group import GroupNodes, Tensor
 from xvagraph.pipelines._netting_set import NettingSetNodes
+from xvagraph.pipelines._parts import stable_parts
 from xvagraph.pipelines._simulated import SimulationNodes
 
 #: The most netting sets in a part, on average, unless 2 sqrt(n) is more. Each part pays for the pricer's basis.
@@ -353,11 +353,9 @@ class FundingNodes:
     def _requirement(self, label: str, members: Sequence[Member]) -> Tensor:
         if len(members) <= _PART:
             return self.surviving(label, members, keep=len(self.members) <= _FEW or len(members) > _FEW)
-        # By a hash of the name, so that a new netting set leaves the other parts as they are.
-        size, parts = max(_PART, 2 * math.sqrt(len(members))), defaultdict(list)
+        size = max(_PART, 2 * math.sqrt(len(members)))
         count = 2 ** math.ceil(math.log2(len(members) / size))
-        for member in members:
-            parts[zlib.crc32(member.netting_set.encode()) % count].append(member)
+        parts = stable_parts(members, count, lambda member: member.netting_set)
         sums = [self.surviving(f"{label} part {k}", parts[k], keep=True) for k in sorted(parts)]
         return net_need[label]._bulky(keep=True, packed=True)(sums, [], self.simulated.timeline)
 
