@@ -1,8 +1,7 @@
 """The main pipeline: a book, a market and a simulation in; exposures, adjustments and their tests out."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from functools import cached_property, wraps
 from typing import Any, TypeVar
 
@@ -29,18 +28,15 @@ from xvagraph.nodes.exposure._measures import exposure_summary, exposure_table
 from xvagraph.nodes.model._calibration import model_warnings
 from xvagraph.nodes.risk._deltas import delta_table
 from xvagraph.nodes.scenarios._resampling import resampling_table
-from xvagraph.nodes.validation._assets import asset_moments, asset_tests
-from xvagraph.nodes.validation._negative_rates import negative_rates, short_forwards, short_rate_summary
-from xvagraph.nodes.validation._states import state_moments, state_tests
 from xvagraph.nodes.validation._verdicts import martingale_table
 from xvagraph.pipelines._adjoint import Adjoint
-from xvagraph.pipelines._asset_paths import carried_fx, gaussian_fx, short_rates
 from xvagraph.pipelines._credit import CreditNodes
 from xvagraph.pipelines._ead import ead_of
 from xvagraph.pipelines._funding import FundingCurves, is_funded
 from xvagraph.pipelines._group import GroupNodes
 from xvagraph.pipelines._ledger_results import LedgerResults
 from xvagraph.pipelines._margin_results import MarginResults
+from xvagraph.pipelines._market_checks import market_tests, negative_rates_of
 from xvagraph.pipelines._models import Models
 from xvagraph.pipelines._netting_set import NettingSetNodes, total_profiles
 from xvagraph.pipelines._requirements import Requirements, problems_of
@@ -217,31 +213,12 @@ class XvaRun(MarginResults, LedgerResults):
         if settings.martingale_resampling:  # after which the tests would pass by construction
             raw = settings.replace(martingale_resampling=False)
             return wired(self._book, self._market, raw, simulated.models).martingale_tests
-        moments = state_moments(
-            simulated.layer().gaussian, simulated.models.rates, simulated.timeline, settings._batch
-        )
-        states = state_tests(
-            moments,
-            self._discount_curves(),
-            simulated.models.rates,
-            gaussian_fx(settings, simulated.models, 0.0),
-            self.correlation,
-            simulated.timeline,
-        )
-        return martingale_table([states, *self._asset_tests(), *(each.test for each in self._sets.values())])
+        return martingale_table([*market_tests(simulated), *(each.test for each in self._sets.values())])
 
     @cached_property
     def negative_rates(self) -> Table:
         """By currency and time: the `probability` of a negative short rate, and the moments of all and of those."""
-        simulated = self._simulated
-        for currency, asset in short_rates(simulated.settings).items():
-            raise InputError(
-                f"The {currency} short rate includes that of the HestonCIR model of {asset}, which the report of "
-                "negative rates does not cover. Use `Heston`, beside the currency's own rates model."
-            )
-        forwards = short_forwards(self._discount_curves(), simulated.timeline)
-        summary = short_rate_summary(simulated.layer().gaussian, forwards, simulated.settings._batch)
-        return negative_rates(summary, forwards, simulated.timeline)
+        return negative_rates_of(self._simulated)
 
     @cached_property
     def resampling(self) -> Table:
@@ -384,22 +361,6 @@ class XvaRun(MarginResults, LedgerResults):
     def _adjoint(self) -> Adjoint:
         with LOCK:
             return Adjoint(self._adjusted, self._market, self._simulated, self._credit)
-
-    def _discount_curves(self) -> dict[str, Lazy[Any]]:
-        curves = {}
-        for currency in self._simulated.models.rates:
-            with suppress(InputError):  # a currency that no trade uses needs no curve
-                curves[currency] = self._simulated.market.discount(currency)
-        return curves
-
-    def _asset_tests(self) -> Iterator[Lazy[Any]]:
-        """Of each asset, and of each FX model that is simulated like one."""
-        simulated, layer = self._simulated, self._simulated.layer()
-        models, timeline = simulated.models.by_factor(), simulated.timeline
-        carried = {f"fx/{name}": layer.scenarios for name in carried_fx(simulated.settings)}
-        for name, states in (carried | layer.assets).items():
-            moments = asset_moments[name](states, name, models[name], timeline, simulated.settings._batch)
-            yield asset_tests[name](moments, name, models[name], timeline)
 
     @property
     def _checks(self) -> list[Lazy[Any]]:

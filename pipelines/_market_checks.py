@@ -1,0 +1,52 @@
+"""Wiring for the checks of a simulated market, which need no book: martingale tests and negative rates."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import xarray as xr
+
+from xvagraph._errors import InputError
+from xvagraph.graph._nodes import Lazy
+from xvagraph.nodes.validation._assets import asset_moments, asset_tests
+from xvagraph.nodes.validation._negative_rates import negative_rates, short_forwards, short_rate_summary
+from xvagraph.nodes.validation._states import state_moments, state_tests
+from xvagraph.pipelines._asset_paths import carried_fx, gaussian_fx, short_rates
+from xvagraph.pipelines._simulated import SimulationNodes
+
+
+def market_tests(simulated: SimulationNodes) -> Iterator[Lazy[Any]]:
+    """Of the Gaussian states, then of each asset, and of each FX model that is simulated like one."""
+    settings, layer, timeline = simulated.settings, simulated.layer(), simulated.timeline
+    yield state_tests(
+        state_moments(layer.gaussian, simulated.models.rates, timeline, settings._batch),
+        _discount_curves(simulated),
+        simulated.models.rates,
+        gaussian_fx(settings, simulated.models, 0.0),
+        simulated.correlation,
+        timeline,
+    )
+    models = simulated.models.by_factor()
+    carried = {f"fx/{name}": layer.scenarios for name in carried_fx(settings)}
+    for name, states in (carried | layer.assets).items():
+        moments = asset_moments[name](states, name, models[name], timeline, settings._batch)
+        yield asset_tests[name](moments, name, models[name], timeline)
+
+
+def negative_rates_of(simulated: SimulationNodes) -> Lazy[xr.Dataset]:
+    for currency, asset in short_rates(simulated.settings).items():
+        raise InputError(
+            f"The {currency} short rate includes that of the HestonCIR model of {asset}, which the report of "
+            "negative rates does not cover. Use `Heston`, beside the currency's own rates model."
+        )
+    forwards = short_forwards(_discount_curves(simulated), simulated.timeline)
+    summary = short_rate_summary(simulated.layer().gaussian, forwards, simulated.settings._batch)
+    return negative_rates(summary, forwards, simulated.timeline)
+
+
+def _discount_curves(simulated: SimulationNodes) -> dict[str, Lazy[Any]]:
+    curves = {}
+    for currency in simulated.models.rates:
+        with suppress(InputError):  # a currency that no trade uses needs no curve
+            curves[currency] = simulated.market.discount(currency)
+    return curves
